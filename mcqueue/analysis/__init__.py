@@ -1,0 +1,1 @@
+"""From a cube to intervals, comparisons and pictures. It reads Datasets only."""

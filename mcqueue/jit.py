@@ -1,0 +1,82 @@
+"""Numba's options and its compile cache, for kernels and solvers alike.
+
+Numba's own cache returns stale code when a callee in another file changes, and has no lock. So compiled
+code goes to a per-user folder named after every compiled source, which is read and written under a lock.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+import numpy as np
+import platformdirs
+
+# No fastmath: results must not depend on the processor.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """The folder for this version of the compiled sources, or None where it cannot be written."""
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"mcqueue.jit" in source or b"numba" in source or path.parent.name == "kernels":
+            digest.update(source)
+    root = os.environ.get("MCQUEUE_CACHE") or platformdirs.user_cache_dir("mcqueue")
+    folder = Path(root) / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the machine code between runs."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+    folder = _cache_folder()
+    if folder is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return dispatcher
+
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        config.CACHE_DIR = users_folder
+
+    cache = dispatcher._cache
+    lock = filelock.FileLock(folder / f"{function.__module__}.{function.__name__}.lock", timeout=60)
+
+    def guarded(access: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            # A damaged cache or a full disk costs a compilation, never the run.
+            with contextlib.suppress(Exception), lock:
+                return access(*arguments)
+            return None
+
+        return call
+
+    cache.load_overload, cache.save_overload = guarded(cache.load_overload), guarded(cache.save_overload)
+    return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls. It counts no references, so cannot allocate."""
+    return numba.njit(**_INNER_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Like `inner`, and always merged into its caller."""
+    return numba.njit(forceinline=True, **_INNER_OPTIONS)(function)  # type: ignore[call-overload]

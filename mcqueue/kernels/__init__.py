@@ -1,0 +1,1 @@
+"""Compiled code that knows flat arrays and nothing of models."""

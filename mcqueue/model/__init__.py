@@ -1,0 +1,1 @@
+"""What a queueing system and an experiment on it are: frozen, validated data."""

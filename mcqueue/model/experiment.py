@@ -1,0 +1,165 @@
+"""An experiment: a model at every point of a grid, and the settings of its run."""
+
+import dataclasses
+import inspect
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, located
+from mcqueue.model.measures import REPORTED, WEIGHTS
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.model.station import Station
+
+MOST_POINTS = 10_000_000
+MOST_AXES = 16
+
+# Dimensions and bookkeeping variables of cubes, and the columns of printed tables.
+_RESERVED = {
+    *("replication", "station", "customer_class", "time", "quantile", "parameter", "control", "batch", "bin"),
+    *("stat", "class", "measure", "mean", "lower", "upper", "reference", "method", "note", "present"),
+    *("status", "error", "engine", "warmup", "model", "overloaded", "offered_load", "relaxation", "controls"),
+    *("queue_growth", "replications_wanted", "replications", "capped", "period", "plan", "t", "pi", "inf"),
+    *REPORTED,
+    *WEIGHTS,
+}
+_RESERVED_ENDINGS = ("_reference", "_gradient", "_overall", "_batches", "_histogram", "_bin_unit", "_weight")
+
+Point = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What `load` returns. `model` is a function of the `grid`'s axes, and `settings` are the `[run]` keys."""
+
+    model: Callable[..., Network]
+    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    source: str = field(default="", repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.grid, Mapping):
+            raise InputError("the grid must map each axis's name to its values")
+        if len(self.grid) > MOST_AXES:
+            raise InputError(f"the grid has {len(self.grid)} axes, above the limit of {MOST_AXES}")
+        sizes = [len(values) for values in self.grid.values() if hasattr(values, "__len__")]
+        if math.prod(sizes) > MOST_POINTS:
+            raise InputError(f"the grid has {math.prod(sizes):,} points, above the limit of {MOST_POINTS:,}")
+        checks.settle(self, grid={name: _checked_axis(name, values) for name, values in self.grid.items()})
+        checks.settle(self, _run=Run.of(self.settings))
+
+    _run = Run()
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.grid.values()))
+
+    @cached_property
+    def _labels(self) -> dict[str, list[Any]]:
+        """Each axis's coordinates: its numbers, or else its values as text."""
+        return {name: _axis_labels(values) for name, values in self.grid.items()}
+
+    def _indices(self) -> Iterator[tuple[int, ...]]:
+        return itertools.product(*map(range, self._shape))
+
+    def _point(self, index: Sequence[int]) -> Point:
+        return {name: labels[i] for (name, labels), i in zip(self._labels.items(), index, strict=True)}
+
+    def _network(self, index: Sequence[int]) -> Network:
+        values = {name: axis[i] for (name, axis), i in zip(self.grid.items(), index, strict=True)}
+        with located(point_name(self._point(index))):
+            return as_network(self.model(**values))
+
+
+def point_name(point: Point) -> str:
+    """How messages name a grid point; empty where there is no grid."""
+    parts = [
+        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in point.items()
+    ]
+    return "at " + ", ".join(parts) if parts else ""
+
+
+def as_network(model: Any) -> Network:
+    if isinstance(model, Network):
+        return model
+    if isinstance(model, Station | list | tuple):
+        return Network(model)  # type: ignore[arg-type]
+    raise InputError(f"the model must be a Network, not {checks.shown(model)}")
+
+
+def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | None = None) -> Experiment:
+    """The experiment meant by a network, a function of the grid's axes, or an experiment with changes."""
+    settings = dict(settings or {})
+    if isinstance(model, Experiment):
+        for name in grid or {}:
+            if name not in model.grid:
+                raise InputError(f"the experiment has no axis {name!r}{checks.suggestion(name, model.grid)}")
+        return dataclasses.replace(
+            model, grid={**model.grid, **(grid or {})}, settings=overridden(model.settings, settings)
+        )
+    if not callable(model):
+        network = as_network(model)
+        if grid:
+            raise InputError(
+                "with a grid, the model must be a function that takes the axes and returns a Network"
+            )
+        return Experiment(lambda: network, {}, settings)
+    experiment = Experiment(model, {} if grid is None else grid, settings)
+    try:
+        inspect.signature(model).bind(**experiment.grid)
+    except TypeError as error:
+        raise InputError(f"the grid's axes do not fit the model's arguments: {error}") from None
+    return experiment
+
+
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings after changes. A new kind of length drops the old one, and the warm-up measured in it."""
+    kept = dict(settings)
+    for new, old in (("customers", "horizon"), ("horizon", "customers")):
+        if changes.get(new) is not None and kept.pop(old, None) is not None:
+            kept.pop("warmup", None)
+    return kept | dict(changes)
+
+
+def _axis_labels(values: Sequence[Any]) -> list[Any]:
+    if all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values):
+        return list(values) if all(isinstance(value, int) for value in values) else list(map(float, values))
+    return [_text(value) for value in values]
+
+
+def _text(value: Any) -> str:
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # SciPy's would print its address in memory
+        arguments = [*map(str, value.args), *(f"{key}={item}" for key, item in value.kwds.items())]
+        return f"{value.dist.name}({', '.join(arguments)})"
+    return getattr(value, "__name__", None) or str(value)
+
+
+def _checked_axis(name: Any, values: Any) -> tuple[Any, ...]:
+    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+        raise InputError(f"the axis name {checks.shown(name)} must be a word that starts with a letter")
+    if name in _RESERVED or any(name == base + end for base in REPORTED for end in _RESERVED_ENDINGS):
+        raise InputError(
+            f"an axis cannot be named {name!r}, which is a measure, a dimension or a column of results"
+        )
+    with located(f"axis {name!r}"):
+        listed = [x.item() if isinstance(x, np.generic) else x for x in checks.sequence("it", values)]
+        if not listed:
+            raise InputError("it is empty")
+        for value in listed:
+            if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) != math.inf:
+                checks.number("each value", value, least=-checks.LARGEST)
+        seen = set()
+        for label in _axis_labels(listed):
+            if label in seen:
+                raise InputError(f"it has {checks.shown(label)} twice")
+            seen.add(label)
+    return tuple(listed)

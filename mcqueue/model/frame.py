@@ -1,0 +1,83 @@
+"""The labelled dimensions that all results of one experiment share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.experiment import Experiment
+from mcqueue.model.measures import REPORTED
+from mcqueue.model.network import Network
+from mcqueue.model.station import ALL_CLASSES
+
+
+def own_labels(network: Network) -> dict[str, list[str]]:
+    """The labels along one network's arrays of results.
+
+    Those arrays always have a class axis. It starts with all classes together, which in a model without
+    classes is its only entry.
+    """
+    names = [station.name for station in network.stations]
+    return {
+        "station": names,
+        "customer_class": [ALL_CLASSES, *filter(None, network._classes)],
+        "parameter": [f"{name}.service" for name in names]
+        + [f"{name}.arrivals" for name in names[:1] if network._stops[0].gaps],
+    }
+
+
+def measure_dims(name: str, *, timed: bool = False) -> tuple[str, ...]:
+    """The axes of one network's array for a measure."""
+    station = ("station",) if REPORTED[name].per_station else ()
+    last = ("quantile",) if name.endswith("_quantile") else ("time",) if timed else ()
+    return (*station, "customer_class", *last)
+
+
+def measure_attrs(name: str) -> dict[str, str]:
+    return {"long_name": REPORTED[name].long_name, "units": REPORTED[name].units}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates by dimension. Grid points may differ in stations and classes: it has those of all."""
+
+    axes: tuple[str, ...]
+    labels: Mapping[str, Sequence[Any]]
+
+    @classmethod
+    def of(cls, experiment: Experiment, networks: Iterable[Network]) -> "Frame":
+        found: dict[str, dict[str, None]] = {}
+        for network in networks:
+            for dim, labels in own_labels(network).items():
+                found.setdefault(dim, {}).update(dict.fromkeys(labels))
+        run = experiment._run
+        shared = {"time": list(run.times), "quantile": list(run.quantiles)}
+        return cls(
+            tuple(experiment.grid), {**experiment._labels, **{d: list(found[d]) for d in found}, **shared}
+        )
+
+    def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
+        """Those of `dims` that results show: the class dimension only where there are classes."""
+        return tuple(dim for dim in dims if dim != "customer_class" or len(self.labels[dim]) > 1)
+
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        return tuple(len(self.labels[dim]) for dim in self.dims(dims))
+
+    def coords(self, dims: Iterable[str]) -> dict[str, np.ndarray]:
+        """Coordinates for a Dataset. Text is kept as objects, which Zarr stores at any length."""
+        return {
+            dim: np.array(self.labels[dim], dtype=object if isinstance(self.labels[dim][0], str) else None)
+            for dim in self.dims(list(dims))
+        }
+
+    def place(self, network: Network, values: np.ndarray, dims: Sequence[str]) -> np.ndarray:
+        """One network's array, whose last axes are `dims`, with NaN for the labels that it lacks."""
+        own = own_labels(network)
+        for axis, dim in enumerate(dims, -len(dims)):
+            if dim in own and own[dim] != self.labels[dim]:
+                position = {label: i for i, label in enumerate(own[dim])}
+                padding = np.full_like(values.take([0], axis), np.nan)
+                order = [position.get(label, -1) for label in self.labels[dim]]
+                values = np.concatenate([values, padding], axis).take(order, axis)
+        return values.reshape(values.shape[: values.ndim - len(dims)] + self.shape(dims))

@@ -1,0 +1,136 @@
+"""The settings of a run: the `[run]` table of an experiment file."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.measures import MEASURES
+
+AUTO = "auto"
+MOST_REPLICATIONS = 10**8
+MOST_CUSTOMERS = 10**13
+MOST_TIMES = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Checked settings with their defaults filled in. Exactly one of `customers` and `horizon` is set."""
+
+    replications: int = 64
+    seed: int = 0
+    customers: int | None = None
+    horizon: float | None = None
+    warmup: Any = None
+    times: Sequence[float] = ()
+    wait_within: float | None = None
+    quantiles: Sequence[float] = ()
+    common_random_numbers: bool = True
+    antithetic: bool = False
+    control_variates: bool = False
+    gradients: bool = False
+    precision: float | None = None
+    precision_of: Sequence[str] = ("system_time",)
+    max_replications: int = 10_000
+    reference_budget: float = 1.0
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Run":
+        known = [field.name for field in dataclasses.fields(cls)]
+        for key in settings:
+            if key not in known:
+                raise InputError(f"unknown run setting {key!r}{checks.suggestion(key, known)}")
+        return cls(**{key: value for key, value in settings.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for key in ("common_random_numbers", "antithetic", "control_variates", "gradients"):
+            checks.settle(self, **{key: checks.flag(key, getattr(self, key))})
+        checks.settle(
+            self,
+            seed=checks.count("seed", self.seed, most=2**64 - 1),
+            times=_ordered("times", self.times, MOST_TIMES),
+            quantiles=_ordered("quantiles", self.quantiles, 100),
+            wait_within=None if self.wait_within is None else checks.number("wait_within", self.wait_within),
+            reference_budget=checks.number("reference_budget", self.reference_budget),
+        )
+        if not all(0 < level < 1 for level in self.quantiles):
+            raise InputError("quantiles must lie strictly between 0 and 1, such as 0.95")
+        self._check_length()
+        self._check_replications()
+
+    def _check_length(self) -> None:
+        if self.customers is not None and self.horizon is not None:
+            raise InputError("give customers or horizon, not both")
+        if self.customers is not None and self.times:
+            raise InputError("times needs a horizon in place of customers")
+        timed = self.horizon is not None or bool(self.times)
+        warmup = self.warmup if self.warmup is not None else 0 if timed else AUTO
+        if isinstance(warmup, str):
+            warmup = checks.choice("warmup", warmup, [AUTO])
+        else:
+            warmup = (
+                checks.number("warmup", warmup)
+                if timed
+                else checks.count("warmup", warmup, most=MOST_CUSTOMERS)
+            )
+        checks.settle(self, warmup=warmup)
+        if not timed:
+            customers = 10_000 if self.customers is None else self.customers
+            checks.settle(self, customers=checks.count("customers", customers, least=1, most=MOST_CUSTOMERS))
+            return
+        if self.times and warmup == AUTO:
+            raise InputError("times count from the start of the run, so they need a fixed warmup, not 'auto'")
+        horizon = checks.positive(
+            "horizon", self.times[-1] - warmup if self.horizon is None else self.horizon
+        )
+        checks.settle(self, horizon=horizon)
+        if self.times and self.times[-1] > (warmup + horizon) * (1 + 1e-12):
+            raise InputError(
+                f"times has {self.times[-1]:g}, but the run ends at {warmup + horizon:g}; raise horizon"
+            )
+
+    def _check_replications(self) -> None:
+        for key in ("replications", "max_replications"):
+            checks.settle(
+                self, **{key: checks.count(key, getattr(self, key), least=1, most=MOST_REPLICATIONS)}
+            )
+            if self.antithetic and getattr(self, key) % 2:
+                raise InputError(f"antithetic replications come in pairs, so {key} must be even")
+        names = [self.precision_of] if isinstance(self.precision_of, str) else self.precision_of
+        checks.settle(self, precision_of=tuple(checks.sequence("precision_of", names)))
+        for name in self.precision_of:
+            if not isinstance(name, str) or name not in MEASURES:
+                raise InputError(
+                    f"precision_of names an unknown measure {name!r}{checks.suggestion(name, MEASURES)}"
+                )
+        if self.precision is None:
+            return
+        checks.settle(self, precision=checks.positive("precision", self.precision))
+        if self.precision >= 1:
+            raise InputError("precision is a relative half-width below 1, such as 0.01 for 1%")
+        if not self.precision_of:
+            raise InputError("precision_of names no measure")
+        if not 4 <= self.replications <= self.max_replications:
+            raise InputError("with precision, replications is the first round: from 4 up to max_replications")
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run is meant to estimate a steady state, and not a finite horizon."""
+        return self.warmup != 0
+
+    @property
+    def most_replications(self) -> int:
+        return self.replications if self.precision is None else self.max_replications
+
+    @property
+    def length(self) -> float:
+        return self.customers or self.horizon or 0
+
+
+def _ordered(name: str, given: Any, most: int) -> tuple[float, ...]:
+    listed = checks.sequence(name, [given] if isinstance(given, int | float) else given)
+    if len(listed) > most:
+        raise InputError(f"{name} has {len(listed):,} entries, above the limit of {most:,}")
+    return tuple(sorted(set(checks.number_list(name, listed)))) if listed else ()

@@ -1,0 +1,1 @@
+"""Steady-state and transient answers computed without simulation."""

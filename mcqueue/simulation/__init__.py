@@ -1,0 +1,1 @@
+"""From a model to flat arrays, through the fastest kernel that fits, to measures."""
