@@ -1,0 +1,129 @@
+"""What a solver returns or raises for one network, and how a grid of those becomes a Dataset."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.experiment import Experiment, point_name
+from mcqueue.model.frame import Frame, measure_attrs, measure_dims
+from mcqueue.model.measures import REPORTED
+from mcqueue.model.network import Network
+from mcqueue.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Arrays with the axes `measure_dims(name)`. What the method cannot give is left out, or NaN."""
+
+    method: str
+    values: dict[str, np.ndarray]
+    log_normalizing_constant: float | None = None
+    # Only on request: the law of the number present at each station, and their joint law.
+    marginals: Sequence[np.ndarray] | None = None
+    joint: np.ndarray | None = None
+
+
+class NoExactAnswer(InputError):
+    """No method applies. The message says which condition fails."""
+
+
+class Unstable(NoExactAnswer):
+    """A queue grows without end, so there is no steady state."""
+
+    @classmethod
+    def at(cls, station: str, load: float) -> "Unstable":
+        return cls(
+            f"station {station!r} is unstable: its load is {load:.6g}, and a steady state needs it below 1"
+        )
+
+
+class TooCostly(NoExactAnswer):
+    """A method applies, but needs more work than the budget allows."""
+
+    @classmethod
+    def of(cls, subject: str, size: float, limit: float, unit: str) -> "TooCostly":
+        """Reads: `subject` `size` `unit`, as in 'the Markov chain has' 1,000 'states'."""
+        return cls(
+            f"{subject} {_rounded(size)} {unit}, above the limit of {_rounded(limit)}; "
+            "a larger reference_budget raises the limit"
+        )
+
+
+Answer = Solution | NoExactAnswer
+
+
+def _rounded(size: float) -> str:
+    return f"{size:,.0f}" if size < 1e12 else f"{size:.2g}" if size < math.inf else "over 1e300"
+
+
+def solve_grid(
+    experiment: Experiment, solver: Callable[[Network], Solution]
+) -> tuple[list[Network], list[Answer]]:
+    """Each grid point's network and answer. A lone point's refusal is raised; a grid's are one warning."""
+    indices = list(experiment._indices())
+    networks = [experiment._network(index) for index in indices]
+    answers: list[Answer] = []
+    for index, network in zip(indices, networks, strict=True):
+        try:
+            answers.append(solver(network))
+        except NoExactAnswer as refusal:
+            answers.append(refusal.with_traceback(None))
+        except InputError:
+            with located(point_name(experiment._point(index))):
+                raise
+    refusals = [pair for pair in zip(indices, answers, strict=True) if isinstance(pair[1], NoExactAnswer)]
+    if refusals:
+        index, first = refusals[0]
+        place = point_name(experiment._point(index))
+        if len(answers) == 1 and isinstance(first, NoExactAnswer):
+            with located(place):
+                raise first
+        warnings.warn(
+            f"{len(refusals):,} of {len(answers):,} grid points have no reference and are NaN, "
+            f"each with its reason in `note`; the first is {place}: {first}",
+            ResultWarning,
+            stacklevel=3,
+        )
+    return networks, answers
+
+
+def assemble(
+    experiment: Experiment, networks: Sequence[Network], answers: Sequence[Answer], *, timed: bool = False
+) -> "xr.Dataset":
+    """One variable per measure over the grid, with `method`, and a `note` where there is no answer.
+
+    `networks` and `answers` follow `experiment._indices()`. With `timed`, arrays end in a time axis.
+    """
+    import xarray as xr  # slow to import, and a sweep's tasks never need it
+
+    frame, grid = Frame.of(experiment, networks), experiment._shape
+    solved = {point: answer for point, answer in enumerate(answers) if isinstance(answer, Solution)}
+    given = {name for solution in solved.values() for name in solution.values}
+    variables: dict[str, Any] = {}
+    shown = dict.fromkeys([*frame.axes, "station"])
+    for name in filter(given.__contains__, REPORTED):
+        dims = measure_dims(name, timed=timed)
+        values = np.full((len(answers), *frame.shape(dims)), np.nan)
+        for point, solution in solved.items():
+            if name in solution.values:
+                values[point] = frame.place(networks[point], solution.values[name], dims)
+        shaped = values.reshape(grid + values.shape[1:])
+        variables[name] = (frame.axes + frame.dims(dims), shaped, measure_attrs(name))
+        shown.update(dict.fromkeys(dims))
+
+    methods = [answer.method if isinstance(answer, Solution) else "" for answer in answers]
+    notes = ["" if isinstance(answer, Solution) else str(answer) for answer in answers]
+    for name, texts, meaning in (
+        ("method", methods, "method used"),
+        ("note", notes, "why there is no answer"),
+    ):
+        variables[name] = (frame.axes, np.array(texts, dtype=object).reshape(grid), {"long_name": meaning})
+    return xr.Dataset(variables, frame.coords(shown), {"mcqueue_version": __version__})
