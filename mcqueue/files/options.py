@@ -1,0 +1,57 @@
+"""The options that settle how a table is read. Traces, logs, `empirical` and `steps` share them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+
+SECONDS_IN = {"milliseconds": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+UNIT_WORDS = {
+    word: unit
+    for unit, short in {
+        "milliseconds": ("ms", "msec", "millis"),
+        "seconds": ("s", "sec", "secs"),
+        "minutes": ("min", "mins"),
+        "hours": ("h", "hr", "hrs"),
+        "days": ("d",),
+    }.items()
+    for word in (unit, unit[:-1], *short)
+}
+_DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """Each is needed only where the file leaves the matter open, and then a message asks for it."""
+
+    time_unit: str | None = None  # the model's unit, into which date-times and hh:mm:ss are converted
+    day_first: bool | None = None  # whether 01/02/2024 is in February
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None  # the code page of a file that is not Unicode
+    sheet: str | int | None = None  # a workbook's sheet, by name or counted from 1
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "TableOptions":
+        known = [option.name for option in dataclasses.fields(cls)]
+        for key in options:
+            if key not in known:
+                raise InputError(f"unknown option {key!r}{checks.suggestion(key, known)}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if self.time_unit is not None:
+            unit = UNIT_WORDS.get(str(self.time_unit).strip().lower(), self.time_unit)
+            checks.settle(self, time_unit=checks.choice("time_unit", unit, list(SECONDS_IN)))
+        if self.day_first is not None:
+            checks.flag("day_first", self.day_first)
+        if self.decimal is not None:
+            if (mark := _DECIMAL_WORDS.get(str(self.decimal).strip().lower())) is None:
+                raise InputError(f"decimal must be '.' or ',', not {checks.shown(self.decimal)}")
+            checks.settle(self, decimal=mark)
+        if self.encoding is not None:
+            checks.label("encoding", self.encoding)
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            checks.settle(self, sheet=checks.count("sheet", self.sheet, least=1))
