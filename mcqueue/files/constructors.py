@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+from mcqueue.files.data import DataFiles
 from mcqueue.files.options import TableOptions
 from mcqueue.model import checks, distributions
 from mcqueue.model.arrivals import Poisson
@@ -65,14 +66,9 @@ class Builder:
     """Calls constructors for one experiment. Its data files lie relative to `folder` and are read once."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._files: Any = None
+        self._files = DataFiles(folder)
 
     def build(self, name: str, keywords: dict[str, Any]) -> Any:
         if "file" not in keywords:
             return CONSTRUCTORS[name](**keywords)
-        if self._files is None:
-            from mcqueue.files.data import DataFiles  # brings pandas, which is slow to import
-
-            self._files = DataFiles(self._folder)
         return getattr(self._files, name)(**keywords)

@@ -102,7 +102,7 @@ def _syntax_hint(source: str, error: ValueError) -> str:
         r'=\s*".*=\s*"': "inside double quotes, use single ones, as in \"empirical(file='times.csv')\"",
         r"^[\w-]+\s*=\s*[^\W\d]": "text and expressions need quotes around them",
         r"^\[station\]": "each station begins with [[station]], in double brackets",
-        r"^\w*[^\x00-\x7f]\w*\s*=|^\[.*[^\x00-\x7f]": "a key with letters outside ASCII needs quotes around it",
+        r"^\w*[^\x00-\x7f]\w*\s*=|^\[.*[^\x00-\x7f]": "a key with letters outside ASCII needs quotes",
     }
     cause = next((f": {text}" for pattern, text in causes.items() if re.search(pattern, line[:500])), "")
     return f" in {excerpt(line)}{cause}"

@@ -31,8 +31,8 @@ _CONSTANTS = {
     AUTO: AUTO,
 }
 _OPERATORS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"},
-    **{ast.USub: "negative", ast.UAdd: "positive"},
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
+    ast.USub: "negative", ast.UAdd: "positive",
 }
 _OF_ONE = ("sin", "cos", "exp", "log", "sqrt")
 _OF_SEVERAL = ("min", "max")

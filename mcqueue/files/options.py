@@ -20,6 +20,7 @@ UNIT_WORDS = {
     }.items()
     for word in (unit, unit[:-1], *short)
 }
+CLOCK_FORMS = ("hh:mm", "mm:ss")
 _DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
 
@@ -29,6 +30,7 @@ class TableOptions:
 
     time_unit: str | None = None  # the model's unit, into which date-times and hh:mm:ss are converted
     day_first: bool | None = None  # whether 01/02/2024 is in February
+    durations: str | None = None  # "hh:mm" or "mm:ss": what a duration such as 3:45 means
     decimal: str | None = None  # "." or ","
     encoding: str | None = None  # the code page of a file that is not Unicode
     sheet: str | int | None = None  # a workbook's sheet, by name or counted from 1
@@ -47,6 +49,8 @@ class TableOptions:
             checks.settle(self, time_unit=checks.choice("time_unit", unit, list(SECONDS_IN)))
         if self.day_first is not None:
             checks.flag("day_first", self.day_first)
+        if self.durations is not None:
+            checks.settle(self, durations=checks.choice("durations", self.durations, CLOCK_FORMS))
         if self.decimal is not None:
             if (mark := _DECIMAL_WORDS.get(str(self.decimal).strip().lower())) is None:
                 raise InputError(f"decimal must be '.' or ',', not {checks.shown(self.decimal)}")
@@ -55,3 +59,10 @@ class TableOptions:
             checks.label("encoding", self.encoding)
         if self.sheet is not None and not isinstance(self.sheet, str):
             checks.settle(self, sheet=checks.count("sheet", self.sheet, least=1))
+
+
+def option(name: str, example: str) -> str:
+    """An option as messages name it, for files and Python and for the command line."""
+    if example in ("true", "false"):
+        return f"{name}={example} (--{name.replace('_', '-') if example == 'true' else 'month-first'})"
+    return f"{name}={example!r} (--{name.replace('_', '-')})"

@@ -63,7 +63,7 @@ def excerpt(text: str) -> str:
 
 
 def list_items(text: str) -> list[str] | None:
-    """The items of `[a, b(c, d), 'e']` as text, or None if it is no list. Shells strip quotes, so none need any."""
+    """The items of `[a, b(c, d), 'e']` as text, or None if it is no list. Quotes are optional."""
     text = text.strip()
     if not (text.startswith("[") and text.endswith("]")):
         return None
