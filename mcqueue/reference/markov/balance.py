@@ -1,0 +1,133 @@
+"""The stationary law of a chain, from global balance: πQ = 0."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from mcqueue.model.distributions import Floats
+from mcqueue.reference.markov import layout as codes
+from mcqueue.reference.markov.chain import Chain
+from mcqueue.reference.markov.gauss_seidel import sweep
+from mcqueue.reference.solution import NoExactAnswer
+
+TOLERANCE = 1e-11
+_ROUNDS = 12
+_STEPS_PER_ROUND = 600
+_WIDEST_FACTORED = 6_000
+
+Corrector = Callable[[Floats], Floats]
+
+
+def stationary_law(chain: Chain) -> Floats:
+    """Refuses a chain that can deadlock, or whose long run depends on chance."""
+    classes = _closed_classes(chain.generator)
+    members = next(classes)
+    _check_deadlock(chain, members)
+    if (other := next(classes, None)) is not None:
+        _check_deadlock(chain, other)
+        raise NoExactAnswer("the model has no single steady state: early chance decides where it settles")
+    law = np.zeros(len(chain.states))
+    whole = len(members) == len(law)
+    law[members] = balance(chain.generator if whole else chain.generator[members][:, members])
+    return law
+
+
+def _closed_classes(generator: Any) -> Iterator[np.ndarray]:
+    count, labels = csgraph.connected_components(generator, connection="strong")
+    origins = np.repeat(labels, np.diff(generator.indptr))
+    leaky = origins[origins != labels[generator.indices]]
+    return (np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), leaky))
+
+
+def _check_deadlock(chain: Chain, members: np.ndarray) -> None:
+    """In a deadlock, some who are blocked stay so in every state, and none of their kind ever leaves."""
+    fields = chain.layout.fields
+    blocking = np.flatnonzero(np.isin(fields["role"], (codes.BLOCKED, codes.HELD)))
+    always = [field for field in blocking if chain.states[members, field].all()]
+    if not always:
+        return
+    tallies, _ = chain.flows(np.bincount(members, minlength=len(chain.states)).astype(float))
+    stuck = [stop for stop in fields["stop"][always] if not tallies[codes.SERVED, stop]]
+    if stuck:
+        names = ", ".join(
+            repr(chain.sites[n].station.name) for n in np.unique(chain.layout.stops["station"][stuck])
+        )
+        raise NoExactAnswer(
+            f"the model can deadlock, with customers blocked for good at {names}, so it has no steady state"
+        )
+
+
+def balance(generator: Any) -> Floats:
+    """The stationary law of an irreducible generator.
+
+    The unknowns are the flows out of the states, y = yP, which do not depend on the scale of the rates.
+    Residuals are taken in extended precision and corrected until both they and the correction are negligible.
+    """
+    size = generator.shape[0]
+    if size == 1:
+        return np.ones(1)
+    rates = sparse.csr_array(generator - sparse.diags_array(generator.diagonal()), dtype=np.longdouble)
+    leaving = rates.sum(axis=1)
+    rates.data /= np.repeat(leaving, np.diff(rates.indptr))
+    jumps = sparse.csr_array(rates.T)
+    for correct in _correctors(jumps.astype(float)):
+        flows = np.full(size, 1 / size, np.longdouble)
+        for _ in range(_ROUNDS):
+            residual = jumps @ flows - flows
+            better = np.abs(flows + correct(residual.astype(float)))
+            better /= better.sum()
+            change = np.abs(better - flows)
+            error = max(
+                np.abs(residual).sum(), change.sum(), (change / leaving).sum() / (better / leaving).sum()
+            )
+            flows = better
+            if error <= TOLERANCE:
+                return (flows / leaving / (flows / leaving).sum()).astype(float)
+    raise NoExactAnswer(
+        f"the balance equations of the Markov chain ({size:,} states) could be solved only to {error:.1g}"
+    )
+
+
+def _correctors(jumps: Any) -> Iterator[Corrector]:
+    """Solvers of (I - Pᵀ)d = r, the likely quickest first.
+
+    In breadth-first order a row reaches back about one level. Factors fill in with the square of that width,
+    while iteration slows with the number of levels.
+    """
+    size = jumps.shape[0]
+    jumps.sort_indices()
+    width = np.max(np.arange(size) - jumps.indices[jumps.indptr[:-1]])
+    narrow = width <= 150 or width**2 <= 4 * size
+    if not narrow:
+        yield _iteration(jumps)
+    if narrow or width <= _WIDEST_FACTORED:
+        yield _factorization(jumps)
+
+
+def _factorization(jumps: Any) -> Corrector:
+    # The shift makes the matrix regular without pinning one state, whose probability might underflow.
+    matrix = sparse.csc_array((1 + 1e-14) * sparse.eye_array(jumps.shape[0]) - jumps)
+    options = {"SymmetricMode": True}
+    return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+
+
+def _iteration(jumps: Any) -> Corrector:
+    size = jumps.shape[0]
+    starts, columns = jumps.indptr.astype(np.int64), jumps.indices.astype(np.int32)
+    rows = np.repeat(np.arange(size), np.diff(starts))
+    middles = starts[:-1] + np.bincount(rows[columns < rows], minlength=size)
+    matrix = sparse.csr_array(sparse.eye_array(size) - jumps)
+    smoother = linalg.LinearOperator(
+        jumps.shape, lambda right: sweep(starts, columns, jumps.data, middles, right), dtype=float
+    )
+
+    def correct(residual: Floats) -> Floats:
+        scale = np.linalg.norm(residual) or 1.0  # SciPy's tests for breakdown are absolute
+        # Rounding must not push the right side out of the singular matrix's range.
+        right = (residual - residual.sum() * np.abs(residual) / (np.abs(residual).sum() or 1.0)) / scale
+        return scale * linalg.bicgstab(matrix, right, M=smoother, rtol=1e-4, maxiter=_STEPS_PER_ROUND)[0]
+
+    return correct

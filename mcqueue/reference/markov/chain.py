@@ -1,0 +1,153 @@
+"""Building a network's Markov chain, and reading its states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.network import Network
+from mcqueue.reference.markov import layout as codes
+from mcqueue.reference.markov.conditions import check_markovian, count_states
+from mcqueue.reference.markov.layout import Layout, lay_out, least_width
+from mcqueue.reference.markov.structure import Site, sites
+from mcqueue.reference.solution import NoExactAnswer, TooCostly
+
+if TYPE_CHECKING:
+    from mcqueue.reference.markov.moves import Scratch
+
+MOST_STATES = 100_000_000
+USUAL_WIDTH = 100  # a state with more fields than this counts as several
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The states that a network can reach from its initial customers."""
+
+    generator: Any  # a SciPy CSR array of the rates from each row's state; its rows sum to 0
+    initial: Floats  # the law at time 0, when services and gaps have just begun
+    states: np.ndarray
+    layout: Layout
+    sites: list[Site]
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """The number present, by state and station."""
+        return np.column_stack([self.count(site, self.roles_present(site)) for site in self.sites])
+
+    @cached_property
+    def queue(self) -> np.ndarray:
+        """The number waiting, by state and station; under processor sharing, those beyond the servers."""
+        columns = [
+            np.maximum(self.present[:, site.index] - self.layout.stations["servers"][site.index], 0)
+            if site.discipline == "ps"
+            else self.count(site, (codes.WAITING,) if site.saturated else (codes.WAITING, codes.HELD))
+            for site in self.sites
+        ]
+        return np.column_stack(columns)
+
+    @cached_property
+    def busy(self) -> np.ndarray:
+        """Whether every server is occupied, by state and station."""
+        return self.states[:, self.layout.stations["occupied"]] >= self.layout.stations["servers"]
+
+    @staticmethod
+    def roles_present(site: Site) -> tuple[int, ...]:
+        """At a saturated station, a server that is held before service has no customer yet."""
+        return (codes.WAITING, codes.SERVING, codes.BLOCKED) + (() if site.saturated else (codes.HELD,))
+
+    def count(self, site: Site, roles: tuple[int, ...]) -> np.ndarray:
+        """By state, the customers at a station in any of these roles."""
+        fields = self.layout.fields
+        here = np.isin(fields["role"], roles) & (self.layout.stops["station"][fields["stop"]] == site.index)
+        return self.states[:, here].sum(axis=1, dtype=np.int32)
+
+    def flows(self, law: Floats) -> tuple[Floats, Floats]:
+        """Under this law: flows by kind and stop, and those that join a queue by stop and number ahead."""
+        from mcqueue.reference.markov.search import tally
+
+        longest = self.states[:, self.layout.stations["taken"]].max()
+        scratch = _scratch(self.layout, self.sites, longest)
+        tally(self.layout, scratch, self.states, law)
+        return scratch.tallies, scratch.ahead
+
+
+def build_chain(network: Network, max_states: float) -> Chain:
+    """Raises NoExactAnswer if there is no finite chain, and TooCostly if it has more than `max_states`."""
+    network._check_complete()
+    places = sites(network)
+    check_markovian(network, places)
+    for site in places:
+        if site.unbounded:
+            raise NoExactAnswer(f"{site.place} has an unlimited queue, and a Markov chain needs a finite one")
+    limit = _most_states(max_states, least_width(network, places))
+    if (count := count_states(network, places)) > limit:
+        raise TooCostly.of("the Markov chain has an estimated", count, limit, "states")
+    layout = lay_out(network, places)
+    limit = _most_states(max_states, len(layout.fields))
+
+    from scipy import sparse  # these are slow to import, and a refusal needs neither
+
+    from mcqueue.reference.markov import search
+
+    scratch = _scratch(layout, places, 0)
+    starts, chances = _initial_law(layout, scratch, places, limit + 1)
+    # Most chains are far smaller than the limit, and a small hash table is quicker.
+    room = min(int(64 * count) + len(starts), limit) + 1
+    while (store := search.search(layout, scratch, starts, room)).full:
+        if room > limit:
+            raise TooCostly.of("the Markov chain has at least", room, limit, "states")
+        room = min(16 * room, limit + 1)
+    size, moves = store.used
+    rows = (store.flows[:moves], store.targets[:moves], store.row_ends[: size + 1])
+    rates = sparse.csr_array(rows, shape=(size, size))
+    rates.sum_duplicates()
+    rates = rates - sparse.diags_array(rates.diagonal())
+    generator = sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1)))
+    return Chain(generator, np.pad(chances, (0, size - len(chances))), store.found, layout, places)
+
+
+def _most_states(max_states: float, width: int) -> int:
+    return int(min(max_states, MOST_STATES) * min(1, USUAL_WIDTH / max(width, 1)))
+
+
+def _scratch(layout: Layout, places: list[Site], longest_queue: int) -> "Scratch":
+    from mcqueue.reference.markov.moves import Scratch
+
+    # Within an instant every blocked customer may move, which starts two services that each draw twice.
+    blockable = np.isin(layout.fields["role"], (codes.BLOCKED, codes.HELD))
+    senders = [places[n] for n in set(layout.stops["station"][layout.fields["stop"][blockable]])]
+    movers = 2 + int(sum(min(site.servers, site.most_present) for site in senders))
+    depth = 2 * movers * (2 + np.max(layout.stops["end_link"] - layout.stops["first_link"]))
+    stack, stops = np.empty((depth, len(layout.fields)), np.int32), len(layout.stops)
+    return Scratch(
+        stack, np.empty(depth), np.zeros((codes.EXITED + 1, stops)), np.zeros((stops, longest_queue + 1))
+    )
+
+
+def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: int) -> tuple[Any, Floats]:
+    """Queue the initial customers in order of class, then open servers one by one and merge the outcomes."""
+    from mcqueue.reference.markov.search import settled
+
+    shut = layout._replace(stations=layout.stations.copy())
+    shut.stations["seats"] = 0
+    states, chances = np.zeros((1, len(layout.fields)), np.int32), np.ones(1)
+    for site, station in zip(places, layout.stations, strict=True):
+        line, initial = layout.lines[station["queue"]], {stop.index: stop.initial for stop in site.stops}
+        counts = np.arange(line["first"], line["first_slot"])
+        states[0, counts] = [initial[stop] for stop in layout.fields["stop"][counts]]
+        states[0, station["taken"]] = sum(initial.values())
+        order = np.repeat(counts, states[0, counts])[: line["end"] - line["first_slot"]]
+        states[0, line["first_slot"] : line["first_slot"] + len(order)] = order
+    for link in np.flatnonzero(layout.links["origin"] == codes.NOWHERE):
+        states[:, codes.STARTING] = link + 1
+        states, chances = settled(shut, scratch, states, chances, most)
+    for site, station in zip(places, layout.stations, strict=True):
+        ready = site.servers if site.saturated else sum(stop.initial for stop in site.stops)
+        for seats in range(int(min(ready, station["seats"]))):
+            shut.stations["seats"][site.index] = seats + 1
+            states, chances = settled(shut, scratch, states, chances, most)
+            if len(states) == most:
+                raise TooCostly.of("the Markov chain has at least", most, most - 1, "states")
+    return states, chances

@@ -1,0 +1,117 @@
+"""Whether a network has a Markov chain, and how large it is, both found without building it."""
+
+import math
+
+import numpy as np
+
+from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.network import Network
+from mcqueue.reference.markov.phases import phase_count
+from mcqueue.reference.markov.structure import Site, blocking_rules
+from mcqueue.reference.solution import NoExactAnswer
+
+_LONGEST_COUNT = 20_000
+
+
+def family(law: Distribution | None) -> str:
+    """How messages name a law."""
+    return getattr(law, "family", type(law).__name__.lower())
+
+
+def check_markovian(network: Network, sites: list[Site]) -> None:
+    if network._varies_with_time:
+        raise NoExactAnswer("a Markov chain needs rates and servers that do not change with time")
+    for stop in network._used:
+        for role, law in (("service times", stop.service), ("gaps between arrivals", stop.gaps)):
+            if law and not phase_count(law):
+                raise NoExactAnswer(
+                    f"{stop.place} has {family(law)} {role}, and a Markov chain needs exponential, Erlang "
+                    "or hyperexponential ones"
+                )
+        if stop.patience and phase_count(stop.patience) != 1 and sites[stop.station].has_queue:
+            raise NoExactAnswer(
+                f"{stop.place} has {family(stop.patience)} patience, and a Markov chain needs it exponential"
+            )
+    for site in sites:
+        if fault := _discipline_fault(network, site) or _saturation_fault(network, site):
+            raise NoExactAnswer(f"{site.place}: the Markov chain does not cover {fault}")
+
+
+def _discipline_fault(network: Network, site: Site) -> str | None:
+    preempts = site.discipline.endswith("-pr")
+    if (preempts or site.discipline == "ps") and any(blocking_rules(network, stop) for stop in site.stops):
+        return f"{site.discipline} at a station that can be blocked"
+    if preempts and any(phase_count(stop.service) > 1 for stop in site.stops):
+        return f"{site.discipline} with service that is not exponential"
+    ranks = len({stop.priority for stop in site.stops}) if site.discipline == "priority-pr" else 1
+    if preempts and site.servers > 1 and ranks < len(site.stops):
+        return f"{site.discipline} on several servers among classes of equal rank"
+    return None
+
+
+def _saturation_fault(network: Network, site: Site) -> str | None:
+    if not site.saturated:
+        return None
+    stop, *others = site.stops
+    if others or stop.index in stop.route.targets:
+        return "a saturated station that serves other classes or feeds itself"
+    returns = bool(network._backward[stop.index])
+    if returns and site.station.buffer < math.inf:
+        return "returns to a saturated station with a finite buffer"
+    if (returns or stop.initial) and "communication" in blocking_rules(network, stop):
+        return "initial or returning customers at a saturated station under communication blocking"
+    return None
+
+
+def count_states(network: Network, sites: list[Site]) -> float:
+    """The ways to place customers and their phases. Blocked servers and closed classes add more."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        count = math.prod(float(phase_count(stop.gaps)) for stop in network._used if stop.gaps)
+        count *= math.prod(_open_ways(network, site) for site in sites if site.is_open)
+        population = sum(stop.initial for chain in network._closed_chains for stop in chain)
+        if len(network._closed_chains) == 1:
+            members = {stop.station for stop in network._closed_chains[0]}
+            count *= _closed_ways(network, [sites[n] for n in members], population)
+    return count if count < math.inf else math.inf
+
+
+def _ways(network: Network, site: Site, most: float) -> Floats:
+    """The ways for 0, 1, ... `most` customers in service to be spread over phases."""
+    # A server that is held before service has no phase, so its phases do not multiply the states.
+    held = any("communication" in blocking_rules(network, stop) for stop in site.stops)
+    kinds = 1 if held else max(phase_count(stop.service) for stop in site.stops)
+    serving = np.arange(1, min(most, _LONGEST_COUNT) + 1)
+    return np.concatenate([[1.0], np.cumprod((serving + kinds - 1) / serving)])
+
+
+def _seats(site: Site) -> float:
+    return site.most_present if site.discipline == "ps" else min(site.servers, site.most_present)
+
+
+def _open_ways(network: Network, site: Site) -> float:
+    ways = _ways(network, site, _seats(site))
+    if site.saturated:
+        return float(ways[-1])
+    places = site.most_present - (len(ways) - 1)
+    entries = [stop for stop in site.stops if stop.gaps]
+    ranks = len({stop.priority for stop in entries}) if site.discipline.startswith("priority") else 1
+    if ranks < len(entries) and site.discipline != "ps":
+        queues = np.float64(2) ** (site.most_present - _seats(site))  # the order of the classes counts
+    else:
+        queues = np.prod(1 + places / np.arange(1, max(len(entries), 1) + 1))
+    return float(ways[:-1].sum() + ways[-1] * queues)
+
+
+def _closed_ways(network: Network, members: list[Site], population: int) -> float:
+    if any(site.is_open for site in members):
+        return 1.0
+    # Free places can be counted as well as customers, and with fewer of either there are fewer ways.
+    free = sum(site.most_present for site in members) - population
+    size = int(max(min(population, free, _LONGEST_COUNT // len(members)), 0))
+    total = np.ones(1)
+    for site in members:
+        ways = _ways(network, site, _seats(site))
+        counts = np.arange(int(min(site.most_present, size)) + 1)
+        present = counts if population <= free else int(site.most_present) - counts
+        total = np.convolve(total, ways[np.minimum(present, len(ways) - 1)])[: size + 1]
+    return float(total[-1])

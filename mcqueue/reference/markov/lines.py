@@ -1,0 +1,55 @@
+"""Lines of customers inside a state: those waiting at a station, and those blocked on it."""
+
+import numpy as np
+
+from mcqueue.jit import inner
+from mcqueue.reference.markov.layout import Layout
+
+
+@inner
+def join(layout: Layout, state: np.ndarray, count: int, ahead_of_equals: bool) -> None:
+    """Add a customer of the kind that the field `count` counts, behind all of better rank."""
+    state[count] += 1
+    rank, line = layout.fields[count].rank, layout.lines[layout.fields[count].line]
+    slot = line.first_slot
+    while slot < line.end and state[slot]:
+        other = layout.fields[state[slot]].rank
+        if other > rank or (ahead_of_equals and other == rank):
+            break
+        slot += 1
+    if slot < line.end:
+        for later in range(line.end - 1, slot, -1):
+            state[later] = state[later - 1]
+        state[slot] = count
+
+
+@inner
+def length(layout: Layout, state: np.ndarray, index: int) -> int:
+    total = 0
+    for count in range(layout.lines[index].first, layout.lines[index].first_slot):
+        total += state[count]
+    return total
+
+
+@inner
+def remove(layout: Layout, state: np.ndarray, slot: int) -> int:
+    """Take out the customer in this slot. Returns the field that counted it."""
+    count, end = state[slot], layout.lines[layout.fields[slot].line].end
+    state[count] -= 1
+    for later in range(slot, end - 1):
+        state[later] = state[later + 1]
+    state[end - 1] = 0
+    return count
+
+
+@inner
+def remove_first(layout: Layout, state: np.ndarray, index: int) -> int:
+    """Take out the first customer of a line that is not empty. Returns the field that counted it."""
+    line = layout.lines[index]
+    if line.first_slot < line.end:
+        return remove(layout, state, line.first_slot)
+    count = line.first
+    while not state[count]:
+        count += 1
+    state[count] -= 1
+    return count
