@@ -33,7 +33,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def number(name: str, value: Any, *, least: float = 0.0) -> float:
-    if isinstance(value, bool | np.bool_) or not isinstance(value, float | int | numbers.Real):
+    real = isinstance(value, float | int | numbers.Real) and not isinstance(value, bool | np.bool_)
+    if not real:
         raise InputError(f"{name} must be a number, not {shown(value)}")
     if value != value or abs(value) > LARGEST:
         raise InputError(f"{name} must be a finite number no larger than {LARGEST:g}, not {shown(value)}")
@@ -66,12 +67,15 @@ def count_or_unlimited(name: str, value: Any, *, least: int = 0, most: float = 1
 
 
 def sequence(name: str, values: Any) -> Sequence[Any]:
-    if isinstance(values, str | bytes | dict | set) or not isinstance(values, Iterable):
+    if isinstance(values, str | bytes | dict | set) or not np.iterable(values):
         raise InputError(f"{name} must be a list, not {shown(values)}")
     return list(values)
 
 
 def number_list(name: str, values: Any) -> tuple[float, ...]:
+    measured = isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1
+    if measured and len(values) and 0 <= values.min() <= values.max() <= LARGEST:
+        return tuple(values.tolist())  # a million values from a file need no check one by one
     listed = sequence(name, values)
     if not listed:
         raise InputError(f"{name} is empty")
@@ -79,7 +83,7 @@ def number_list(name: str, values: Any) -> tuple[float, ...]:
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
-    word = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
+    word = value.strip().lower().replace("_", "-") if isinstance(value, str) else ""
     if word not in options:
         raise InputError(f"{name} cannot be {shown(value)}{suggestion(value, options)}")
     return word

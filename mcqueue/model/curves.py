@@ -83,7 +83,7 @@ class Formula(Curve):
 
     def _range(self, start: Floats, end: Floats) -> Range:
         ranges = [
-            x._range(start, end) if isinstance(x, Curve) else (np.full_like(start, x),) * 2
+            x._range(start, end) if isinstance(x, Curve) else (np.full(np.shape(start), x),) * 2
             for x in self.terms
         ]
         with np.errstate(all="ignore"):

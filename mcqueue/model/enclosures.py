@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcqueue.model.distributions import Floats
 
@@ -18,8 +19,8 @@ def _corners(function: np.ufunc, x: Range, y: Range) -> Range:
     return np.min(values, axis=0), np.max(values, axis=0)
 
 
-def _spans_zero(x: Range) -> Floats:
-    return (x[0] <= 0) & (x[1] >= 0)  # type: ignore[return-value]
+def _spans_zero(x: Range) -> NDArray[np.bool_]:
+    return (x[0] <= 0) & (x[1] >= 0)
 
 
 def _divide(x: Range, y: Range) -> Range:
@@ -30,11 +31,13 @@ def _divide(x: Range, y: Range) -> Range:
 def _power(x: Range, y: Range) -> Range:
     low, high = _corners(np.power, x, y)
     at_zero = np.where(_spans_zero(x), 0.0 ** y[0], low)
-    return np.minimum(low, at_zero), np.maximum(high, at_zero)
+    # An odd negative power falls without bound just left of zero.
+    pole = (x[0] < 0) & (x[1] >= 0) & (y[0] < 0) & (y[0] % 2 == 1)
+    return np.where(pole, -np.inf, np.minimum(low, at_zero)), np.maximum(high, at_zero)
 
 
 def _cos(x: Range) -> Range:
-    def passes(angle: float) -> Floats:
+    def passes(angle: float) -> NDArray[np.bool_]:
         return np.floor((x[1] - angle) / (2 * np.pi)) >= np.ceil((x[0] - angle) / (2 * np.pi))
 
     ends = np.cos(x[0]), np.cos(x[1])
