@@ -28,6 +28,7 @@ _NUMBERS = {
 _LOOKALIKES = str.maketrans(
     {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u200e": "", "．": ".", "：": ":"}
 )
+_VALUE = re.compile(r"[-+.,]?\d|-?inf(inity)?$|#(n/a|\S+[!?])$", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(.*?)'?""")
 
 
@@ -130,6 +131,11 @@ def decimal_mark(cells: Iterable[Any], first: bool = False) -> str | None:
                 if first:
                     break
     return shown.pop() if len(shown) == 1 else None
+
+
+def looks_like_value(text: str) -> bool:
+    """Whether a filled cell is a number, or what a program writes where it has none."""
+    return not _tidied(text) or bool(_VALUE.match(_tidied(text)))
 
 
 def _tidied(text: str) -> str:

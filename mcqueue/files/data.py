@@ -11,12 +11,12 @@ from mcqueue.files.headings import cell_text
 from mcqueue.files.options import SECONDS_IN, TableOptions
 from mcqueue.files.sheets import Sheet, read_sheets
 from mcqueue.files.tables import Table, table_in
-from mcqueue.files.text import as_path
+from mcqueue.files.text import as_path, reading
 from mcqueue.files.times import DAY, durations, instants
 from mcqueue.model import checks
 from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Empirical
-from mcqueue.model.errors import InputError, located
+from mcqueue.model.errors import InputError
 
 
 class DataFiles:
@@ -25,7 +25,7 @@ class DataFiles:
         self._sheets: dict[tuple[Any, ...], list[Sheet]] = {}
 
     def empirical(self, file: Any, column: Any = None, **options: Any) -> Empirical:
-        with located(str(file)):
+        with reading(file):
             table = self._table(file, [column], TableOptions.of(options))
             return Empirical(values=durations(_value_column(table, column)))
 
@@ -41,7 +41,7 @@ class DataFiles:
         """`at` may name a column of times. Before the first time on a clock, the value is 0."""
         if (every is None) == (at is None):
             raise InputError("steps needs either every, or at with the name of a column of times")
-        with located(str(file)):
+        with reading(file):
             table = self._table(file, [column, at if isinstance(at, str) else None], TableOptions.of(options))
             if not isinstance(at, str):
                 return Steps(values=_value_column(table, column).numbers(), every=every, at=at, repeat=repeat)
@@ -61,17 +61,26 @@ class DataFiles:
 def _value_column(table: Table, name: Any, times: Column | None = None) -> Column:
     if name is not None:
         return table.column(str(name))
-    columns = [table.at(index) for index, cells in enumerate(table.cells) if any(map(cell_text, cells))]
-    columns = [column for column in columns if not (times and column.cells is times.cells)]
+    columns = [
+        table.at(index) for index, cells in enumerate(table.cells) if not times or cells is not times.cells
+    ]
+    if len(columns) > 1:
+        columns = [
+            column for column in columns if any(cell_text(cell)[:1].isdigit() for cell in column.cells)
+        ]
     if len(columns) != 1:
         names = ", ".join(repr(column.heading.text) for column in columns[:20] if column.heading.text)
-        raise InputError(f"say which column to use, with column='...'; it has {names or 'no header'}")
+        raise InputError(
+            f"say which column to use, with column='...'; it has {names}"
+            if names
+            else "it needs a header and column='...', or decimal=',' if it is one column with decimal commas"
+        )
     return columns[0]
 
 
 def _timed_steps(table: Table, times: Column, levels: Column, repeat: bool) -> Steps:
     dates = table.find("date")
-    starts = instants(times, dates if dates and dates.cells is not times.cells else None)
+    starts = instants(times, dates)
     if (backward := np.diff(starts.times) <= 0).any():
         index = int(backward.argmax()) + 1
         raise times.fault(index, f"the times must increase, but {times.shown(index)} does not")

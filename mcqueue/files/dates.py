@@ -8,17 +8,17 @@ import re
 from mcqueue.files.columns import Column
 from mcqueue.files.options import option
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\b\.?"
-)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PART = rf"(\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*)(?:st|nd|rd|th)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_DATE = re.compile(rf"{_WEEKDAY}{_PART}([-/. ]) ?(?!\d{{3}}){_PART}[-/., ]+(\d{{1,4}})\b\.?")
 _DATE_AND_TIME = re.compile(
     r"(?P<date>.{5,40}?)(?:(?:,? +|(?<=\d)t)(?P<clock>\d{1,2}:[\d:.,]+(?: ?[ap]\.?m\.?)?) ?(?P<zone>.*))?"
 )
 _ZONE = re.compile(r"(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?")
 _CLOCK = re.compile(
-    r"(?P<sign>-)?(?:(?P<days>\d{1,6}) days?,? )?(?P<first>\d{1,9}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
+    r"(?P<sign>-)?(?:(?P<days>\d{1,6}) days?,? )?"
+    r"(?P<first>\d{1,9}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
     r"(?P<fraction>[.,]\d+)? ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T")
@@ -99,7 +99,7 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
         month, day, year = first, second, third
     else:
         day, month, year = first, second, third
-    named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
+    named = [number for number, name in enumerate(_MONTHS, 1) if month.startswith(name)]
     try:
         return dt.datetime(int(year) + 2000 * (len(year) <= 2), named[0] if named else int(month), int(day))
     except ValueError:

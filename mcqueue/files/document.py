@@ -45,7 +45,8 @@ def read_document(path: Path) -> Document:
     if content.startswith(b"PK\x03\x04"):
         raise InputError("this is a workbook or an archive, not an experiment file in TOML")
     source, guessed = decode(content)
-    tables = parse_toml(source)
+    with located("it is not in UTF-8, and read as Windows-1252" if guessed else ""):
+        tables = parse_toml(source)
     if guessed and not str(tables).isascii():
         message = (
             f"{path} is not in UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
@@ -147,7 +148,8 @@ def _station(number: int, given: Any) -> dict[str, Any]:
             raise InputError("it has no name")
         name = checks.label("name", as_name(names[0]))
     with located(f"station {name!r}"):
-        station = _known_keys(given, STATION_KEYS) | {"name": name}
+        station = _known_keys(given, STATION_KEYS)
+        station["name"] = name
         classes = station.get("class", {})
         if not isinstance(classes, dict) or not all(isinstance(keys, dict) for keys in classes.values()):
             raise InputError("each class is a table of its own, headed [station.class.NAME]")

@@ -31,8 +31,13 @@ _CONSTANTS = {
     AUTO: AUTO,
 }
 _OPERATORS: dict[type, str] = {
-    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
-    ast.USub: "negative", ast.UAdd: "positive",
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "**",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
 }
 _OF_ONE = ("sin", "cos", "exp", "log", "sqrt")
 _OF_SEVERAL = ("min", "max")
@@ -99,7 +104,7 @@ class _Reading:
                 return self._call(syntax.written_name(name), node, depth, timed)
             case ast.Tuple():
                 raise InputError("write lists in square brackets and decimals with a point, as in [0.5, 0.6]")
-            case ast.Attribute():
+            case ast.Attribute() | ast.Call(func=ast.Attribute()):
                 raise InputError("names have no dots; write sin, not np.sin, and put a file's name in quotes")
         raise InputError(
             "an expression holds only numbers, names, lists, + - * / ** and calls such as sqrt(2)"

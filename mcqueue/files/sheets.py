@@ -46,7 +46,7 @@ def read_sheets(path: Path, options: TableOptions) -> list[Sheet]:
     if content.startswith(b"PK\x03\x04"):
         return _chosen(_workbook_sheets(content), options.sheet)
     text, guessed = decode(content, options.encoding)
-    lines, separators = text.split("\n"), _SEPARATORS
+    lines, separators = [line + "\n" for line in text.split("\n")], _SEPARATORS
     if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0], re.IGNORECASE):
         lines[0], separators = "", declared[1]
     return [Sheet(functools.partial(_text_rows, lines, mark), "", mark, guessed) for mark in separators]

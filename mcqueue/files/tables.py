@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcqueue.files.columns import Column, decimal_mark
+from mcqueue.files.columns import Column, decimal_mark, looks_like_value
 from mcqueue.files.headings import Heading, cell_text, heading, name_key
 from mcqueue.files.options import TableOptions, option
 from mcqueue.files.sheets import MOST_CELLS, Row, Sheet, as_cell, read_sheets
@@ -19,8 +19,7 @@ from mcqueue.model.errors import InputError, ResultWarning
 
 HEADER_WITHIN = 100  # rows
 
-_NUMERIC = re.compile(r"[-+.,']?\d")
-_COMMENT = re.compile(r"#+ +[^\W\d]")
+_COMMENT = re.compile(r"#+ +[^\W\d]|```")
 _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)( *:.*)?", re.IGNORECASE)
 
 
@@ -62,32 +61,47 @@ class Table:
         raise InputError(f"there is no column {names[0]!r}{hint}")
 
 
-def read_table(source: Any, wanted: Iterable[str], options: TableOptions) -> Table:
-    """The table in a file, a DataFrame or a mapping of columns. `wanted` names help to find the header."""
+def read_table(source: Any, wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
+    """The table in a file, a DataFrame or a mapping of columns.
+
+    The `wanted` names show where the header is. With `or_any`, a table that has none of them will do too.
+    """
     if isinstance(source, Mapping) or hasattr(source, "columns"):
         return _from_columns(source, options)
-    return table_in(read_sheets(as_path(source), options), wanted, options)
+    return table_in(read_sheets(as_path(source), options), wanted, options, or_any)
 
 
 class _Header(NamedTuple):
-    fit: tuple[int, ...]  # larger is better
+    """A row that may be the header. Its first four fields rank it against others."""
+
+    matches: int
+    wordy: bool
+    filled: int
+    width: int
     row: int  # 0 where the numbers begin at once
     cells: list[Any]
+    below_title: bool = False
 
 
-def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions) -> Table:
+def table_in(
+    sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, or_any: bool = False
+) -> Table:
     keys = {name_key(name) for name in wanted} - {""}
-    found = [(header, sheet) for sheet in sheets if (header := _find_header(sheet, keys))]
+    found = [(header, sheet) for sheet in sheets if (header := _find_header(sheet, keys, options))]
     if not found:
         raise InputError("it is empty")
-    header, sheet = max(found, key=lambda pair: pair[0].fit)
-    rivals = [other.name for its, other in found if other.name and its.fit[0] == header.fit[0]]
-    if len(rivals) > 1 and (header.fit[0] or not keys):
+    header, sheet = max(found, key=lambda pair: pair[0][:4])
+    headings = [heading(cell) for cell in header.cells]
+    if keys and not (header.matches or or_any):  # the missing column is the fault to report
+        return Table(headings, [[] for _ in headings], [], options, guessed_encoding=sheet.guessed_encoding)
+    rivals = [other.name for its, other in found if other.name and its.matches == header.matches]
+    if len(rivals) > 1:
         names = ", ".join(map(repr, rivals))
         raise InputError(f"the sheets {names} would all do; choose one, as in {option('sheet', rivals[0])}")
-    headings = [heading(cell) for cell in header.cells]
-    # Without a wanted name the header is only a guess, and the missing column is the fault to report.
-    rows, cells = _body(sheet, header) if header.fit[0] or not keys else ([], [[] for _ in headings])
+    if header.below_title and header.filled == 1:
+        message = f"row {header.row}, {_filled(header.cells)[0]!r}, was taken for the header below a title"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    rows, cells = _body(sheet, header)
     used = [column for title, column in zip(headings, cells, strict=True) if {title.key, title.name} & keys]
     decimal = decimal_mark(cell for column in used for cell in column[:1000])
     return Table(headings, cells, rows, options, sheet.separator, sheet.guessed_encoding, decimal)
@@ -97,8 +111,8 @@ def _filled(cells: Iterable[Any]) -> list[str]:
     return [text for cell in cells if (text := cell_text(cell))]
 
 
-def _find_header(sheet: Sheet, keys: set[str]) -> _Header | None:
-    """The row with most of the wanted names, or else the last row of words before the numbers."""
+def _find_header(sheet: Sheet, keys: set[str], options: TableOptions) -> _Header | None:
+    """The row with most of the wanted names, or else the last row of words before the values."""
     top: list[Row] = []
     try:
         top.extend(itertools.islice((row for row in sheet.rows() if _filled(row[1])), HEADER_WITHIN))
@@ -110,17 +124,18 @@ def _find_header(sheet: Sheet, keys: set[str]) -> _Header | None:
     headers = []
     for number, cells in top:
         names = {name for title in map(heading, cells) for name in (title.key, title.name)}
-        headers.append(_Header((len(names & keys), 1, len(_filled(cells))), number, cells))
-    if (best := max(headers, key=lambda header: header.fit)).fit[0]:
+        texts = _filled(cells)
+        wordy = not any(map(looks_like_value, texts))
+        headers.append(_Header(len(names & keys), wordy, len(texts), len(cells), number, cells))
+    if (best := max(headers, key=lambda header: header[:3])).matches:
         return best
-    width = sorted(header.fit[-1] for header in headers)[len(headers) // 2]
-    guess = _Header((0, 0, 0), 0, [""] * max(len(cells) for _, cells in top))
-    for header in headers:
-        if header.fit[-1] >= width:
-            if any(map(_NUMERIC.match, _filled(header.cells))):
-                break
-            guess = header
-    return guess
+    usual = sorted(header.filled for header in headers)[len(headers) // 2]
+    full = [header for header in headers if header.filled >= usual]
+    if words := list(itertools.takewhile(lambda header: header.wordy, full)):
+        return words[-1]._replace(below_title=len(words) > 1)
+    # With no header to tell, 1,5 is two cells unless the comma is said to be the decimal mark.
+    width = max(header.width for header in headers)
+    return _Header(0, False, 0, width * (sheet.separator != options.decimal), 0, [""] * width)
 
 
 def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[list[Any]]]:

@@ -2,11 +2,14 @@
 
 import codecs
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcqueue.model import checks
-from mcqueue.model.errors import InputError
+from mcqueue.model.errors import InputError, ResultWarning, located
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
@@ -16,11 +19,24 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Bytes that are not UTF-8 are read one by one, since a file edited in two programs may mix both.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 class Decoded(NamedTuple):
     text: str
     guessed: bool  # nothing told the code page, so letters outside ASCII may be wrong
+
+
+@contextmanager
+def reading(source: Any) -> Iterator[None]:
+    """Put the file's name in front of the errors and the warnings that arise inside."""
+    name = str(source) if isinstance(source, str | os.PathLike) else "the table"
+    with located(name), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        yield
+    for warning in caught:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=4)
 
 
 def as_path(given: Any) -> Path:
@@ -65,7 +81,7 @@ def decode(content: bytes, encoding: str | None = None) -> Decoded:
     except ValueError as error:
         if known:
             raise InputError(f"the file is not in {known}, or is damaged: {error}") from None
-        text, guessed = content.decode("cp1252", errors="replace"), True
+        text, guessed = content.decode(errors="surrogateescape").translate(_STRAY_BYTES), True
     # Joined files carry marks in the middle, and DOS programs end theirs with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:

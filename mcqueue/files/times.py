@@ -27,10 +27,6 @@ class Instants(NamedTuple):
     times: Floats
     origin: str = ""  # what time 0 stands for; empty where the column holds plain numbers
 
-    @property
-    def dated(self) -> bool:
-        return self.origin not in ("", "00:00")
-
 
 def durations(column: Column, empty: float | None = None) -> Floats:
     """Numbers or hh:mm:ss. A number is in its heading's unit if it has one, and else in the model's."""
@@ -156,6 +152,9 @@ def _numbered_instants(column: Column) -> Instants:
             origin = f"{dt.date(1899, 12, 30) + dt.timedelta(int(least))} 00:00"
             return Instants(np.round((values - int(least)) * DAY, 3) / SECONDS_IN[unit], origin)
         if column.heading.unit is None and np.any(values % 1):
-            cause = "these look like a spreadsheet's day numbers but are used as they stand"
-            _warn(column, 0, f"{cause}; if they are, end the heading with (days) and {_ASK_UNIT}")
+            cause = "these look like a spreadsheet's day numbers; if they are, end the heading with (days)"
+            if unit and unit != "days":
+                raise column.fault(0, f"{cause}, and otherwise with ({unit})")
+            if not unit:
+                _warn(column, 0, f"{cause} and {_ASK_UNIT}")
     return Instants(_in_model_unit(column, values))

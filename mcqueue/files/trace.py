@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +14,10 @@ from mcqueue.files.columns import Column
 from mcqueue.files.headings import name_key
 from mcqueue.files.options import TableOptions, option
 from mcqueue.files.tables import Table, read_table
+from mcqueue.files.text import reading
 from mcqueue.files.times import check_one_unit, durations, instants
 from mcqueue.model.distributions import Floats
-from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.errors import InputError, ResultWarning
 
 ARRIVAL_NAMES = ("arrival", "arrival time", "arrivals", "arrived")
 SERVICE_NAMES = ("service", "service time")
@@ -36,16 +36,12 @@ class Trace:
     patience: Floats | None = None  # infinite for those who never give up
 
 
-def source_name(source: Any) -> str:
-    return str(source) if isinstance(source, str | os.PathLike) else "the table"
-
-
 def read_trace(source: Any, stations: Sequence[str], *, optional: bool = False, **options: Any) -> Trace:
     """The trace in a file, a DataFrame or a mapping of columns. `options` are those of `TableOptions`.
 
     With `optional`, a service time may be empty, for networks in which customers skip stations.
     """
-    with located(source_name(source)):
+    with reading(source):
         names = [_service_names(station, alone=len(stations) == 1) for station in stations]
         wanted = [*ARRIVAL_NAMES, *_OTHER_NAMES, *(name for group in names for name in group)]
         table = read_table(source, wanted, TableOptions.of(options))
