@@ -96,9 +96,9 @@ def _open_ways(network: Network, site: Site) -> float:
     entries = [stop for stop in site.stops if stop.gaps]
     ranks = len({stop.priority for stop in entries}) if site.discipline.startswith("priority") else 1
     if ranks < len(entries) and site.discipline != "ps":
-        queues = np.float64(2) ** (site.most_present - _seats(site))  # the order of the classes counts
+        queues = float(np.exp2(site.most_present - _seats(site)))  # the order of the classes counts
     else:
-        queues = np.prod(1 + places / np.arange(1, max(len(entries), 1) + 1))
+        queues = float(np.prod(1 + places / np.arange(1, max(len(entries), 1) + 1)))
     return float(ways[:-1].sum() + ways[-1] * queues)
 
 

@@ -1,4 +1,4 @@
-"""A state is a row of counts, called fields. These tables say what each field counts and how they interact."""
+"""A state is a row of counts, called fields. These tables say what each counts and how they interact."""
 
 import math
 from collections import defaultdict
@@ -12,9 +12,9 @@ from mcqueue.model.stops import Stop
 from mcqueue.reference.markov.phases import phase_count, phases
 from mcqueue.reference.markov.structure import Site, blocking_rule, blocking_rules
 
-# The first fields hold what is still to be done within one instant, each as an index + 1: the link whose first
-# phase is to be drawn, the stop whose link is to be drawn, the link with a customer on it, and whether the
-# customer who draws a link has just come. All are 0 in a state of the chain.
+# The first fields hold what is still to be done within one instant, each as an index + 1: the link whose
+# first phase is to be drawn, the stop whose link is to be drawn, the link with a customer on it, and whether
+# the customer who draws a link has just come. All are 0 in a state of the chain.
 STARTING, CHOOSING, MOVING, FRESH = range(4)
 
 # What a field counts. A slot holds, for one place in a line, the field that counts the customer there.

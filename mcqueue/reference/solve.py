@@ -1,0 +1,123 @@
+"""`solve`: exact steady states as a Dataset."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.experiment import as_experiment
+from mcqueue.model.network import Network
+from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable, assemble, solve_grid
+from mcqueue.reference.steady import steady_state
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_BUDGET = 50.0
+MOST_PROBABILITIES = 200_000_000
+
+
+def solve(
+    model: Any,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    states: bool | Sequence[Sequence[int]] = False,
+    **settings: Any,
+) -> "xr.Dataset":
+    """The exact steady state of a network, a function of the `grid`'s axes, or a loaded experiment.
+
+    There is one variable per measure, and `method` names how each grid point was solved. A lone model with no
+    exact answer raises InputError with the reason; on a grid such points are NaN, with the reason in `note`.
+
+    `states=True` adds `state_probability`, the law of the number `present` at each station. A list of states,
+    each the numbers at the stations in order, adds their `joint_probability` as well. Of the `settings`,
+    `wait_within`, `quantiles` and `reference_budget` matter here.
+    """
+    experiment = as_experiment(model, grid, settings)
+    run, listed = experiment._run, _checked_states(states)
+    budget = DEFAULT_BUDGET if experiment.settings.get("reference_budget") is None else run.reference_budget
+
+    def solve_point(network: Network) -> Solution:
+        return steady_state(network, run, budget, None if listed is None else _state_rows(listed, network))
+
+    try:
+        networks, answers = solve_grid(experiment, solve_point)
+    except NoExactAnswer as refusal:
+        if not isinstance(refusal, Unstable):
+            refusal.args = (f"{refusal}. Simulation will do the job: `mcqueue run` or `mq.simulate`",)
+        raise
+    results = assemble(experiment, networks, answers)
+    axes, shape = tuple(experiment.grid), experiment._shape
+    solutions = [answer if isinstance(answer, Solution) else Solution("", {}) for answer in answers]
+    constants = np.array([solution.log_normalizing_constant for solution in solutions], float)
+    if not np.isnan(constants).all():
+        meaning = "natural logarithm of G, with one visit to each closed chain's first station"
+        results["log_normalizing_constant"] = (axes, constants.reshape(shape), _attrs(meaning))
+    if listed is not None:
+        _add_states(results, axes, shape, networks, solutions, listed)
+    return results
+
+
+def _attrs(meaning: str) -> dict[str, str]:
+    return {"long_name": meaning, "units": "1"}
+
+
+def _checked_states(states: Any) -> list[list[int]] | None:
+    if isinstance(states, bool | np.bool_):
+        return [] if states else None
+    with located("states must be true, false or a list of states such as [(0, 2), (1, 1)]"):
+        return [
+            [checks.count("a number present", number) for number in checks.sequence("each state", state)]
+            for state in checks.sequence("it", states)
+        ]
+
+
+def _state_rows(listed: list[list[int]], network: Network) -> np.ndarray:
+    size = len(network.stations)
+    for state in listed:
+        if len(state) != size:
+            raise InputError(
+                f"the state {checks.shown(state)} needs one number for each of the {size} stations"
+            )
+    return np.array(listed, np.int64).reshape(-1, size)
+
+
+def _add_states(
+    results: "xr.Dataset",
+    axes: tuple[str, ...],
+    shape: tuple[int, ...],
+    networks: list[Network],
+    solutions: list[Solution],
+    listed: list[list[int]],
+) -> None:
+    if "state" in axes and listed:
+        raise InputError("an axis cannot be named 'state' when states are listed")
+    if lacking := {solution.method for solution in solutions if solution.method and not solution.marginals}:
+        message = f"no state probabilities come with {' or '.join(sorted(lacking))}, so they are NaN"
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    rows = {name: row for row, name in enumerate(results["station"].values)}
+    longest = max((len(law) for solution in solutions for law in solution.marginals or ()), default=1)
+    if (size := len(solutions) * (len(rows) * longest + len(listed))) > MOST_PROBABILITIES:
+        raise InputError(
+            f"states would give {size:,} probabilities, above the limit of {MOST_PROBABILITIES:,}"
+        )
+    marginals = np.full((len(solutions), len(rows), longest), np.nan)
+    joint = np.full((len(solutions), len(listed)), np.nan)
+    for point, (network, solution) in enumerate(zip(networks, solutions, strict=True)):
+        if solution.marginals:
+            joint[point] = solution.joint
+            for station, law in zip(network.stations, solution.marginals, strict=True):
+                marginals[point, rows[station.name]] = np.pad(law, (0, longest - len(law)))
+    results.coords["present"] = np.arange(longest)
+    results["state_probability"] = (
+        (*axes, "station", "present"),
+        marginals.reshape(*shape, len(rows), longest),
+        _attrs("share of time with this number at the station"),
+    )
+    if listed:
+        results.coords["state"] = np.array([",".join(map(str, state)) for state in listed], object)
+        meaning = "share of time with these numbers at the stations"
+        results["joint_probability"] = ((*axes, "state"), joint.reshape(*shape, -1), _attrs(meaning))

@@ -1,0 +1,5 @@
+"""Exact steady states: formulas for one station, product forms, and Markov chains."""
+
+from mcqueue.reference.steady.choice import steady_state
+
+__all__ = ["steady_state"]

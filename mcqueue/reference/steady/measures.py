@@ -1,0 +1,181 @@
+"""From the mean flows and numbers at each stop to every measure, by Little's law."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.network import Network
+from mcqueue.reference.markov.structure import Site
+from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service
+from mcqueue.reference.steady.routing import switches_class, trip_totals
+from mcqueue.reference.steady.waits import (
+    NO_WAIT,
+    Delay,
+    Interrupted,
+    Mixture,
+    QueueThenService,
+    QueueWait,
+    ServiceAlone,
+)
+
+_UNDEFINED_IF_SATURATED = (
+    *("waiting_time", "queue_length", "wait_probability", "service_level"),
+    *("loss_probability", "abandon_probability", "waiting_time_quantile"),
+)
+
+
+class Totals(NamedTuple):
+    """One stop in the steady state: six flows, then mean numbers of customers. Arrays of them work too."""
+
+    admitted: Any = 0.0
+    entered: Any = 0.0  # those of the admitted who come from outside
+    waited: Any = 0.0
+    served: Any = 0.0
+    lost: Any = 0.0
+    abandoned: Any = 0.0
+    working: Any = 0.0
+    waiting: Any = 0.0
+    blocked: Any = 0.0  # after service
+    held: Any = 0.0  # before service; they are also among the waiting, unless the station is saturated
+
+
+def station_wait(site: Site, in_order: Delay | None) -> Delay | None:
+    """The law of the wait under the station's discipline, given the law that it has under fcfs."""
+    if not site.has_queue:
+        return NO_WAIT
+    if site.discipline == "lcfs-pr" and common_patience_rate(site) == 0:
+        return Interrupted()
+    return in_order if site.discipline == "fcfs" else None
+
+
+def lone_system_time(site: Site, wait: Delay | None) -> Delay | ServiceAlone | None:
+    """The law of the time in a system of one station, if it is known and the same for all classes."""
+    services = {stop.service for stop in site.stops}
+    if wait is NO_WAIT and len(services) == 1 and (service := services.pop()):
+        return ServiceAlone(service)
+    if isinstance(wait, QueueWait) and not wait.patience_rate and common_service(site):
+        return QueueThenService(wait, site.servers)
+    return None
+
+
+def measures(
+    problem: Problem,
+    totals: Mapping[int, Totals],
+    waits: Mapping[int, Delay | None] | None = None,
+    system_time: Delay | ServiceAlone | None = None,
+    *,
+    product_form: bool = False,
+) -> dict[str, Floats]:
+    """`totals` and `waits` are by stop. `system_time` is a law that holds for every class."""
+    network, run = problem.network, problem.run
+    by_stop = np.zeros((len(Totals._fields), len(network._stops)))
+    for index, row in totals.items():
+        by_stop[:, index] = row
+    stops, pooled = Totals(*by_stop), Totals(*_pooled(network, by_stop))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = _station_means(problem, pooled)
+        if run.wait_within is not None and waits and any(waits.values()):
+            timely = np.where(stops.admitted > 0, math.nan, 0.0)
+            for index, wait in waits.items():
+                if wait:
+                    timely[index] = stops.admitted[index] * wait.served_within(run.wait_within)
+            values["service_level"] = _pooled(network, timely) / pooled.admitted
+        if run.quantiles and waits and any(waits.values()):
+            values["waiting_time_quantile"] = _wait_quantiles(problem, stops.admitted, waits)
+        _blank_meaningless(problem, values)
+        values |= _system_means(network, stops, product_form)
+    if run.quantiles and system_time:
+        quantiles = [system_time.quantile(level) for level in run.quantiles]
+        values["system_time_quantile"] = np.where(
+            np.isnan(values["system_time"])[:, None], math.nan, quantiles
+        )
+    return values
+
+
+def _pooled(network: Network, by_stop: Floats) -> Floats:
+    """The last axis split into station and class, with all classes together first."""
+    split = by_stop.reshape(*by_stop.shape[:-1], len(network.stations), len(network._classes))
+    if network._classes == ("",):
+        return split
+    return np.concatenate([split.sum(axis=-1, keepdims=True), split], axis=-1)
+
+
+def _station_means(problem: Problem, pooled: Totals) -> dict[str, Floats]:
+    servers = np.array([[site.servers if site.servers < math.inf else math.nan] for site in problem.sites])
+    present = pooled.working + pooled.waiting + pooled.blocked
+    return {
+        "waiting_time": pooled.waiting / pooled.admitted,
+        "blocked_time": (pooled.blocked + pooled.held) / pooled.admitted,
+        "sojourn_time": present / pooled.admitted,
+        "throughput": pooled.served.copy(),
+        "utilization": pooled.working / servers,
+        "number_present": present,
+        "queue_length": pooled.waiting.copy(),
+        "wait_probability": pooled.waited / pooled.admitted,
+        "loss_probability": pooled.lost / (pooled.admitted + pooled.lost),
+        "abandon_probability": pooled.abandoned / pooled.admitted,
+    }
+
+
+def _blank_meaningless(problem: Problem, values: dict[str, Floats]) -> None:
+    network = problem.network
+    if len(network._used) < len(network._stops):
+        unvisited = _pooled(network, _used(network)) == 0
+        for array in values.values():
+            array[unvisited] = math.nan
+    for site in problem.sites:
+        if site.saturated:
+            for name in values.keys() & _UNDEFINED_IF_SATURATED:
+                values[name][site.index] = math.nan
+
+
+def _used(network: Network) -> Floats:
+    return np.bincount([stop.index for stop in network._used], minlength=len(network._stops)).astype(float)
+
+
+def _wait_quantiles(problem: Problem, admitted: Floats, waits: Mapping[int, Delay | None]) -> Floats:
+    network, levels = problem.network, problem.run.quantiles
+    named = network._classes != ("",)
+    quantiles = np.full((len(network.stations), len(network._classes) + named, len(levels)), math.nan)
+    for site in problem.sites:
+        stops = [stop for stop in site.stops if admitted[stop.index]]
+        laws = [law for stop in stops if (law := waits.get(stop.index))]
+        if not laws or len(laws) < len(stops):
+            continue
+        known = {law: [law.quantile(level) for level in levels] for law in set(laws)}
+        for stop, law in zip(stops, laws, strict=True):
+            quantiles[site.index, [0, stop.customer_class + named]] = known[law]
+        if len(known) > 1:
+            everyone = Mixture([admitted[stop.index] for stop in stops], laws)
+            quantiles[site.index, 0] = [everyone.quantile(level) for level in levels]
+    return quantiles
+
+
+def _system_means(network: Network, stops: Totals, product_form: bool) -> dict[str, Floats]:
+    turning = np.zeros(len(network._stops), bool)  # where a closed chain's cycles end and begin
+    for chain in network._closed_chains:
+        turning[[stop.index for stop in chain if stop.station == chain[0].station]] = True
+    begun = np.where(turning, stops.admitted, stops.entered)
+    ended = np.where(turning, stops.admitted, stops.served * [stop.route.leaving for stop in network._stops])
+    idle = stops.waiting + stops.blocked
+    present = idle + stops.working
+    rows = np.array([_used(network), present, begun, ended, present, idle])
+    switching = switches_class(network)
+    if switching and product_form:
+        # The mean length of a visit does not depend on where the trip began, and every trip is completed.
+        per_visit = np.where(stops.admitted > 0, rows[4:] / stops.admitted, 0)
+        rows[3], rows[4:] = begun, begun * trip_totals(network, per_visit, turning)
+    used, number, trips, throughput, time, wasted = _pooled(network, rows).sum(axis=1)
+    values = {
+        "system_time": time / trips,
+        "system_waiting_time": wasted / trips,
+        "system_throughput": throughput,
+    }
+    if switching:
+        for array in values.values():
+            array[1:][(trips[1:] == 0) | (not product_form)] = math.nan
+    values["system_number"] = number
+    return {name: np.where(used > 0, array, math.nan) for name, array in values.items()}

@@ -1,0 +1,206 @@
+"""Jackson, Gordon-Newell and BCMP networks; M/M/m and the symmetric queues are those of one station.
+
+All measures follow from what an arriving customer finds. An open customer finds the time average, and a
+closed one the time average of the network without it (the arrival theorem).
+"""
+
+import math
+
+import numpy as np
+
+from mcqueue.model.distributions import Exponential, Floats
+from mcqueue.model.flows import outside_rates, spread
+from mcqueue.model.stops import Stop
+from mcqueue.reference.markov.conditions import family
+from mcqueue.reference.markov.structure import Site, closed_visitors
+from mcqueue.reference.solution import Solution, TooCostly
+from mcqueue.reference.steady.birth_death import NEGLIGIBLE, Crowd
+from mcqueue.reference.steady.closed import ClosedAnswer, Demands, Seen
+from mcqueue.reference.steady.measures import Totals, lone_system_time, measures, station_wait
+from mcqueue.reference.steady.problem import Problem, common_service, is_symmetric
+from mcqueue.reference.steady.routing import elimination_steps, populations, visit_ratios
+from mcqueue.reference.steady.waits import NO_WAIT, Delay, ExponentialWait, QueueWait, ServiceAlone, Stages
+
+_LONGEST_LINE = 100  # for quantiles of the time in the system
+_OPEN = -1  # the view of open customers, after those of the closed chains
+
+
+def obstacle(problem: Problem) -> str | None:
+    """The first condition of a product form that the network breaks."""
+    visitors = closed_visitors(problem.network)
+    for site in problem.sites:
+        if site.saturated:
+            return f"{site.place} is saturated"
+        if site.station._capacity < (math.inf if site.is_open else visitors[site.index]):
+            return f"{site.place} has a finite buffer"
+        for stop in site.stops:
+            if stop.gaps and not isinstance(stop.gaps, Exponential):
+                return f"{stop.place} has arrivals that are not Poisson"
+            if stop.route.in_turn:
+                return f"{stop.place} routes customers in turn, not by chance"
+            if stop.patience and site.has_queue:
+                return f"{stop.place} has customers who give up"
+        if fault := _service_obstacle(site):
+            return fault
+    return None
+
+
+def _service_obstacle(site: Site) -> str | None:
+    if is_symmetric(site):
+        return None
+    if site.discipline.startswith("priority"):
+        return f"{site.place} serves by priority"
+    rule = site.discipline + (f" on {site.servers} servers" if site.servers > 1 else "")
+    for stop in site.stops:
+        if not isinstance(stop.service, Exponential):
+            return f"{stop.place} has {family(stop.service)} service times under {rule}"
+    return (
+        None if common_service(site) else f"{site.place} has classes with unequal service rates under {rule}"
+    )
+
+
+def product_form(problem: Problem) -> Solution:
+    """The solution of a network that has no `obstacle`."""
+    network, sites = problem.network, problem.sites
+    outside = outside_rates(network)
+    flows = spread(network, outside) if outside else np.zeros(len(network._stops))
+    crowds = [
+        Crowd(float(sum(flows[stop.index] * _mean(stop) for stop in site.stops)), _servers(site))
+        for site in sites
+    ]
+    chains = network._closed_chains
+    views = {stop.index: view for view, chain in enumerate(chains) for stop in chain}
+    shared = sorted({stop.station for chain in chains for stop in chain})
+    closed = ClosedAnswer(np.empty(0), {}, 0.0)
+    if chains:
+        problem.afford("finding the visit ratios", steps=sum(map(elimination_steps, chains)))
+        visits = {index: ratio for chain in chains for index, ratio in visit_ratios(chain).items()}
+        closed = _solve_closed(problem, shared, visits, crowds)
+        for index, view in views.items():
+            flows[index] = visits[index] * closed.cycle_rates[view]
+
+    seen = {shared[place]: found for place, found in closed.seen.items()}
+    totals, waits = {}, {}
+    for site, crowd in zip(sites, crowds, strict=True):
+        for stop in site.stops:
+            if site.index in seen:
+                found, wait = _closed_view(site, seen[site.index][views.get(stop.index, _OPEN)])
+            else:
+                found, wait = _open_view(site, crowd)
+            flow, work = flows[stop.index], flows[stop.index] * _mean(stop)
+            waited = 0 if site.discipline == "lcfs-pr" else flow * found.all_busy
+            waiting = work * found.excess / crowd.servers
+            totals[stop.index] = Totals(
+                flow, outside.get(stop.index, 0), waited, flow, working=work, waiting=waiting
+            )
+            waits[stop.index] = station_wait(site, wait)
+    system_time = _system_time(problem, crowds) if problem.run.quantiles else None
+    values = measures(problem, totals, waits, system_time, product_form=True)
+    log_constant = closed.log_constant if chains and not outside else None
+    return Solution(_name(problem), values, log_constant, *_state_laws(problem, crowds, shared, closed))
+
+
+def _mean(stop: Stop) -> float:
+    return stop.service.mean if stop.service else 0.0
+
+
+def _servers(site: Site) -> float:
+    return site.servers if site.has_queue else math.inf
+
+
+def _open_view(site: Site, crowd: Crowd) -> tuple[Seen, Delay | None]:
+    seen = Seen(crowd.all_busy, crowd.all_busy / (1 - crowd.ratio))
+    service = site.has_queue and common_service(site)
+    return seen, ExponentialWait(seen.all_busy, (crowd.servers - crowd.load) / service) if service else None
+
+
+def _closed_view(site: Site, seen: Seen) -> tuple[Seen, Delay | None]:
+    service = common_service(site)
+    return seen, QueueWait(seen.ahead, site.servers / service) if service and seen.ahead is not None else None
+
+
+def _solve_closed(
+    problem: Problem, shared: list[int], visits: dict[int, float], crowds: list[Crowd]
+) -> ClosedAnswer:
+    from mcqueue.reference.steady.convolution import convolve  # Numba is slow to import
+    from mcqueue.reference.steady.mva import mean_values
+
+    chains = problem.network._closed_chains
+    work = np.zeros((len(crowds), len(chains)))
+    for view, chain in enumerate(chains):
+        for stop in chain:
+            work[stop.station, view] += visits[stop.index] * _mean(stop)
+    loads, servers = np.array([(crowds[n].load, crowds[n].servers) for n in shared]).T
+    demands = Demands(np.array(populations(problem.network)), work[shared], loads, servers)
+    if problem.states is not None:
+        return convolve(problem, demands, problem.states[:, shared])
+    if np.any((servers > 1) & (servers < math.inf)):
+        return convolve(problem, demands, None)
+    queues = [problem.sites[n] for n in shared if problem.sites[n].has_queue]
+    if problem.wants_waits and any(site.discipline == "fcfs" for site in queues):
+        try:
+            return convolve(problem, demands, None)
+        except TooCostly:
+            pass  # the means alone cost less
+    return mean_values(problem, demands)
+
+
+def _system_time(problem: Problem, crowds: list[Crowd]) -> Delay | ServiceAlone | None:
+    """Along an open line where no one can overtake, sojourns are independent (Reich; Burke)."""
+    sites, lone = problem.sites, problem.lone_site
+    if lone and not lone.has_queue:
+        return lone_system_time(lone, NO_WAIT)
+    network = problem.network
+    if not network._is_line or network._closed_chains or len(sites) > _LONGEST_LINE:
+        return None
+    parts = []
+    for site, crowd in zip(sites, crowds, strict=True):
+        service = common_service(site)
+        if (
+            not service
+            or site.discipline != "fcfs"
+            or (crowd.servers > 1 and 0 < site.index < len(sites) - 1)
+        ):
+            return None
+        rate = (crowd.servers - crowd.load) / service
+        if crowd.servers == 1:
+            parts.append(ExponentialWait(1.0, rate))
+        else:
+            parts += [ExponentialWait(crowd.all_busy, rate)] * site.has_queue
+            parts.append(ExponentialWait(1.0, 1 / service))
+    return parts[0] if len(parts) == 1 else Stages(parts)
+
+
+def _state_laws(
+    problem: Problem, crowds: list[Crowd], shared: list[int], closed: ClosedAnswer
+) -> tuple[list[Floats] | None, Floats | None]:
+    if problem.states is None:
+        return None, None
+    marginals = {shared[place]: law for place, law in closed.marginals.items()}
+    joint = np.ones(len(problem.states)) * closed.joint
+    for station, crowd in enumerate(crowds):
+        if station not in marginals:
+            problem.afford("the list of state probabilities", numbers=crowd.reach * len(crowds))
+            marginals[station] = crowd.chances(np.arange(int(crowd.reach)))
+            joint *= crowd.chances(problem.states[:, station])
+        if problem.sites[station].is_open:
+            law = marginals[station]
+            marginals[station] = law[: np.flatnonzero(law > NEGLIGIBLE)[-1] + 1]
+    return [marginals[station] for station in range(len(crowds))], joint
+
+
+def _name(problem: Problem) -> str:
+    if site := problem.lone_site:
+        if not site.has_queue:
+            return "M/G/inf"
+        if site.discipline == "ps":
+            return "M/G/m-PS"
+        if is_symmetric(site):
+            return "M/G/1-LCFS-PR"
+        return "M/M/1" if site.servers == 1 else "M/M/m (Erlang C)"
+    network = problem.network
+    stops, is_open = network._used, any(site.is_open for site in problem.sites)
+    plain = all(isinstance(stop.service, Exponential) for stop in stops)
+    if not plain or len({stop.customer_class for stop in stops}) > 1 or (is_open and network._closed_chains):
+        return "BCMP"
+    return "Gordon-Newell" if network._closed_chains else "Jackson"

@@ -1,0 +1,101 @@
+"""What routing implies for closed chains and for whole trips."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.network import Network, reach
+from mcqueue.model.stops import Stop
+from mcqueue.reference.solution import NoExactAnswer
+
+_STEPS_PER_UPDATE = 100  # an update of a dictionary, against a step of compiled arithmetic
+
+
+def switches_class(network: Network) -> bool:
+    width = len(network._classes)
+    return width > 1 and any(
+        target % width != stop.customer_class for stop in network._used for target in stop.route.targets
+    )
+
+
+def populations(network: Network) -> list[int]:
+    """The customers of each closed chain, with those who start elsewhere and are sure to join it."""
+    chains = [{stop.index for stop in chain} for chain in network._closed_chains]
+    found = [sum(network._stops[index].initial for index in chain) for chain in chains]
+    circulating = set().union(*chains)
+    for stop in network._used if chains else ():
+        if stop.initial and stop.index not in circulating:
+            ahead = reach([stop.index], network._onward)
+            joined = [number for number, chain in enumerate(chains) if chain & ahead]
+            if len(joined) + (stop.index in network._can_leave) > 1:
+                raise NoExactAnswer(
+                    f"{stop.place}: chance decides which loop its initial customers end in, if any, "
+                    "so the model has no single steady state"
+                )
+            for number in joined:
+                found[number] += stop.initial
+    return found
+
+
+def elimination_steps(chain: list[Stop]) -> float:
+    """A rough count of the work of `visit_ratios`, which grows with the stops that have a choice."""
+    choosers = len({stop.route.targets for stop in chain if len(stop.route.targets) > 1})
+    if len({stop.route for stop in chain}) == 1:
+        return 0
+    return _STEPS_PER_UPDATE * choosers**2 * max(len(stop.route.targets) for stop in chain) / 3
+
+
+def visit_ratios(chain: list[Stop]) -> dict[int, float]:
+    """The solution of e = Pᵀe with one visit to the chain's first station.
+
+    The elimination of Grassmann, Taksar and Heyman never subtracts, so rare stops keep all their digits.
+    """
+    if len({stop.route for stop in chain}) == 1:
+        visits = dict(zip(chain[0].route.targets, chain[0].route.shares, strict=True))
+    else:
+        visits = _eliminate(chain)
+    first = math.fsum(visits[stop.index] for stop in chain if stop.station == chain[0].station)
+    return {index: ratio / first for index, ratio in visits.items()}
+
+
+def _eliminate(chain: list[Stop]) -> dict[int, float]:
+    shares: dict[int, dict[int, float]] = {stop.index: defaultdict(float) for stop in chain}
+    senders: dict[int, set[int]] = defaultdict(set)
+    for stop in chain:
+        total = math.fsum(stop.route.shares)
+        for target, share in zip(stop.route.targets, stop.route.shares, strict=True):
+            shares[stop.index][target] += share / total
+            senders[target].add(stop.index)
+    root, *order = shares
+    inflows = {}
+    for last in reversed(order):
+        onward = shares.pop(last)
+        onward.pop(last, None)
+        leaving = math.fsum(onward.values())
+        inflows[last] = {
+            sender: shares[sender].pop(last) / leaving for sender in senders[last] if sender in shares
+        }
+        for sender, through in inflows[last].items():
+            for target, share in onward.items():
+                shares[sender][target] += through * share
+                senders[target].add(sender)
+    visits = {root: 1.0}
+    for index in order:
+        visits[index] = math.fsum(visits[sender] * share for sender, share in inflows[index].items())
+    return visits
+
+
+def trip_totals(network: Network, per_visit: Floats, turning: np.ndarray) -> Floats:
+    """Each row of `per_visit` summed over a trip from each stop, up to an exit or a `turning` stop."""
+    from scipy import sparse  # slow to import, and only class switching needs it
+    from scipy.sparse.linalg import spsolve
+
+    size = len(network._stops)
+    routing = sparse.dok_array((size, size))
+    for stop in network._used:
+        for target, share in zip(stop.route.targets, stop.route.shares, strict=True):
+            if not turning[target]:
+                routing[stop.index, target] += share
+    return spsolve(sparse.csc_array(sparse.eye_array(size) - routing), per_visit.T).reshape(size, -1).T
