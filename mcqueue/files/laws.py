@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from mcqueue.files.constructors import CONSTRUCTORS
+from mcqueue.model import checks
 from mcqueue.model.distributions import Distribution, Floats
 from mcqueue.model.errors import InputError
 
@@ -58,7 +59,7 @@ def _candidates(sample: Floats) -> Iterator[tuple[str, dict[str, float]]]:
     low, high = float(sample.min()), float(sample.max())
     yield "triangular", {"low": low, "mode": 3 * mean - low - high, "high": high}
     # A recorded zero is a time too short to be measured.
-    positive = np.maximum(sample, sample[sample > 0].min() / 4) / mean
+    positive = np.maximum(sample / mean, max(sample[sample > 0].min() / mean / 4, checks.SMALLEST))
     if len(positive) > MOST_FITTED:
         positive = np.quantile(positive, (np.arange(MOST_FITTED) + 0.5) / MOST_FITTED)
     yield "pareto", {"mean": mean, "shape": stats.pareto.fit(positive, floc=0)[0]}

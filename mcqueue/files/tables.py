@@ -160,10 +160,16 @@ def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[list[Any]]]:
             raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
     if not rows:
         raise InputError("there are no rows below the header")
-    if len(titles) <= 1 and len(steps := np.diff(rows)) and steps.max() > steps.min():
-        gap = rows[int(steps.argmax())] + 1  # in a single column, an empty row may be a missing value
-        warnings.warn(f"row {gap} has no value and was left out", ResultWarning, stacklevel=2)
+    if len(titles) <= 1:
+        _warn_of_gaps([header.row, *rows] if titles else rows)
     return rows, [flat[place::width] for place in range(width)]
+
+
+def _warn_of_gaps(rows: list[int]) -> None:
+    """In a table of one column, an empty row may be a missing value."""
+    if len(steps := np.diff(rows)) and steps.max() > steps.min():
+        gap = rows[int(steps.argmax())] + 1
+        warnings.warn(f"row {gap} has no value and was left out", ResultWarning, stacklevel=2)
 
 
 def _is_not_data(number: int, cells: list[Any], titles: list[str]) -> bool:

@@ -49,7 +49,11 @@ def test_a_sample_loses_no_value_silently(build, content, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("time\n1\n\n2\n3", "row 3 has no value"), ("time\nlost\n2", "taken for the header")],
+    [
+        ("time\n1\n\n2\n3", "row 3 has no value"),
+        ("time\n\n1\n2", "table.csv: row 2 has no value"),
+        ("time\nlost\n2", "taken for the header"),
+    ],
 )
 def test_a_doubt_in_a_single_column_is_warned_of(build, content, message):
     with pytest.warns(mq.ResultWarning, match=message):
