@@ -16,7 +16,6 @@ from mcqueue.reference.solution import NoExactAnswer
 TOLERANCE = 1e-11
 _ROUNDS = 12
 _STEPS_PER_ROUND = 600
-_WIDEST_FACTORED = 6_000
 
 Corrector = Callable[[Floats], Floats]
 
@@ -100,18 +99,19 @@ def _correctors(jumps: Any) -> Iterator[Corrector]:
     size = jumps.shape[0]
     jumps.sort_indices()
     width = np.max(np.arange(size) - jumps.indices[jumps.indptr[:-1]])
-    narrow = width <= 150 or width**2 <= 4 * size
+    narrow = width**2 <= max(size, 3_600)
     if not narrow:
         yield _iteration(jumps)
-    if narrow or width <= _WIDEST_FACTORED:
+    if width**2 <= max(size, 250_000):
         yield _factorization(jumps)
 
 
 def _factorization(jumps: Any) -> Corrector:
     # The shift makes the matrix regular without pinning one state, whose probability might underflow.
     matrix = sparse.csc_array((1 + 1e-14) * sparse.eye_array(jumps.shape[0]) - jumps)
-    options = {"SymmetricMode": True}
-    return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    # Pivots on the diagonal are stable here. Relaxed supernodes are very slow on thin chains.
+    tuning = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
+    return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", **tuning).solve
 
 
 def _iteration(jumps: Any) -> Corrector:

@@ -72,12 +72,16 @@ def _rank(site: Site, stop: Stop) -> float:
     return stop.priority if site.discipline.startswith("priority") else 0.0
 
 
+def has_ties(site: Site) -> bool:
+    """Whether classes share a rank, so that a state must hold the order of the queue."""
+    return len({_rank(site, stop) for stop in site.stops}) < len(site.stops)
+
+
 def _queue_slots(site: Site) -> int:
-    tied = len({_rank(site, stop) for stop in site.stops}) < len(site.stops)
     # Initial customers all stand in the queue before they take servers.
     initial = sum(stop.initial for stop in site.stops)
     places = site.most_present - site.servers if site.has_queue and site.discipline != "ps" else 0
-    return int(max(places, initial)) if tied else 0
+    return int(max(places, initial)) if has_ties(site) else 0
 
 
 class _Builder:

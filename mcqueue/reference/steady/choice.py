@@ -6,7 +6,7 @@ from mcqueue.model.flows import overloads
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import sites
-from mcqueue.reference.solution import NoExactAnswer, Solution, TooCostly, Unstable
+from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
 from mcqueue.reference.steady.finite_station import finite_station
 from mcqueue.reference.steady.global_balance import global_balance
 from mcqueue.reference.steady.priorities import priority_station
@@ -41,6 +41,6 @@ def steady_state(network: Network, run: Run, budget: float, states: np.ndarray |
     except NoExactAnswer as refusal:
         if formula:
             return formula
-        if isinstance(refusal, Unstable | TooCostly):
+        if isinstance(refusal, Unstable):
             raise
-        raise NoExactAnswer(f"there is no product form, since {reason}; and {refusal}") from None
+        raise type(refusal)(f"there is no product form, since {reason}; and {refusal}") from None

@@ -11,6 +11,7 @@ from mcqueue.model.station import MOST_SERVERS
 from mcqueue.reference.markov import Chain, build_chain
 from mcqueue.reference.markov import layout as codes
 from mcqueue.reference.markov.conditions import check_markovian
+from mcqueue.reference.markov.layout import has_ties
 from mcqueue.reference.markov.structure import Site, blocking_rules, closed_visitors
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
 from mcqueue.reference.steady.measures import Totals, lone_system_time, measures, station_wait
@@ -75,6 +76,10 @@ def _stationary(problem: Problem, network: Network) -> tuple[Chain, Floats]:
 
 def _cut_off(problem: Problem, site: Site) -> tuple[Chain, Floats]:
     """Double the room at the one unlimited station until it is as good as never full."""
+    if site.has_queue and site.discipline != "ps" and has_ties(site):
+        raise NoExactAnswer(
+            f"{site.place} mixes classes in an unlimited queue, whose orders are too many for a Markov chain"
+        )
     stations, stops = list(problem.network.stations), [stop.index for stop in site.stops]
     places, admitted_before = max(16, sum(stop.initial for stop in site.stops)), math.nan
     while site.has_queue or places <= MOST_SERVERS:

@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from mcqueue.model.distributions import Deterministic, Distribution, Empirical, Floats
+from mcqueue.model.distributions import (
+    Deterministic,
+    Distribution,
+    Empirical,
+    Exponential,
+    Floats,
+    HyperExponential,
+    SciPyLaw,
+    Triangular,
+)
 from mcqueue.reference.solution import NoExactAnswer, Solution
 from mcqueue.reference.steady.measures import Totals, measures, station_wait
 from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service
@@ -36,11 +45,12 @@ def renewal_station(problem: Problem) -> Solution | None:
 def _converged_wait(problem: Problem, gaps: Distribution, service: float, servers: int) -> ExponentialWait:
     """Halve the step of the quadrature until the answer stands still."""
     before = np.full(2, math.nan)
+    least_rate = 1e-8 if isinstance(gaps, SciPyLaw) else 1e-40  # below it the tail left out could matter
     for level in range(4, 14):
         times, weights, exact = _nodes(gaps, 2.0**-level)
         problem.afford("G/M/m", steps=_STEPS_PER_TERM * len(times) * (servers + 20))
-        now = np.array(_takacs(times / service, weights, servers))
-        if exact or np.allclose(now, before, rtol=_TOLERANCE, atol=[1e-30, 1e-14]):
+        now = np.array(_takacs(times / service, weights, servers, least_rate))
+        if exact or np.allclose(now, before, rtol=_TOLERANCE, atol=1e-14):
             return ExponentialWait(now[0], now[1] / service)
         before = now
     raise NoExactAnswer("the Laplace transform of the gaps, which G/M/m needs, did not converge")
@@ -51,21 +61,34 @@ def _nodes(law: Distribution, step: float) -> tuple[Floats, Floats, bool]:
     if isinstance(law, Deterministic | Empirical):
         times, counts = np.unique(getattr(law, "values", [law.mean]), return_counts=True)
         return times, counts / counts.sum(), True
-    places = np.arange(step / 2, 4.5, step)
+    # Tails reach 1e-61, but only 1e-15 for SciPy's laws, whose inverses can fail beyond that.
+    places = np.arange(step / 2, 3.1 if isinstance(law, SciPyLaw) else 4.5, step)
     tails = 1 / (1 + np.exp(math.pi * np.sinh(places)))
-    with np.errstate(all="ignore"):
-        times = np.concatenate([law._quantile(tails), law._quantile(tails, upper=True)])
-    weights = np.tile(np.cosh(places) * tails * (1 - tails), 2)
-    known = np.isfinite(times) & (times >= 0)  # SciPy's inverses can fail in the farthest tails
-    times, weights = times[known], weights[known]
-    if atoms := getattr(getattr(law, "frozen", None), "pmf", None):
-        values = np.unique(times)
-        if abs(atoms(values).sum() - 1) < 1e-13:
-            return values, atoms(values), True
+    density, parts = np.cosh(places) * tails * (1 - tails), _smooth_parts(law)
+    times = np.concatenate([part._quantile(tails, upper) for _, part in parts for upper in (False, True)])
+    weights = np.concatenate([chance * density for chance, _ in parts for _ in (False, True)])
+    if isinstance(law, SciPyLaw) and hasattr(law.frozen, "pmf"):
+        atoms = np.unique(times)
+        if abs((chances := law.frozen.pmf(atoms)).sum() - 1) < 1e-13:
+            return atoms, chances, True
     return times, weights / weights.sum(), False
 
 
-def _takacs(gaps: Floats, weights: Floats, servers: int) -> tuple[float, float]:
+def _smooth_parts(law: Distribution) -> list[tuple[float, Distribution]]:
+    """The law as a mixture of laws whose quantiles have no corner."""
+    if isinstance(law, HyperExponential):
+        return [(chance, Exponential(mean=mean)) for chance, mean in law._branches]
+    if isinstance(law, Triangular):
+        low, mode, high = law.low, law.mode, law.high
+        rising, falling = (
+            Triangular(low=low, mode=mode, high=mode),
+            Triangular(low=mode, mode=mode, high=high),
+        )
+        return [((mode - low) / (high - low), rising), ((high - mode) / (high - low), falling)]
+    return [(1.0, law)]
+
+
+def _takacs(gaps: Floats, weights: Floats, servers: int, least_rate: float) -> tuple[float, float]:
     """The chance of waiting, and the rate x of a positive wait, with the mean service as unit of time.
 
     With φ(s) = E exp(-s·gap), x solves x = m(1 - φ(x)), and by Takács's formula
@@ -78,9 +101,9 @@ def _takacs(gaps: Floats, weights: Floats, servers: int) -> tuple[float, float]:
         rate = math.exp(log_rate)
         return servers * float(weights @ -np.expm1(-rate * gaps)) / rate - 1
 
-    if not surplus(-100) > 0:
+    if not surplus(math.log(least_rate)) > 0:
         raise NoExactAnswer("the gaps have too heavy a tail, or the load is too near 1, to solve G/M/m")
-    rate = math.exp(brentq(surplus, -100, math.log(2 * servers), xtol=1e-15, maxiter=500))
+    rate = math.exp(brentq(surplus, math.log(least_rate), math.log(2 * servers), xtol=1e-15, maxiter=500))
     counts = np.arange(1.0, servers + 1)
     parts = []
     for block in np.array_split(counts[:, None], 1 + servers * len(gaps) // _BLOCK):
