@@ -26,9 +26,8 @@ def timed(work, repeats=1):
 
 
 def report(title, seconds, baseline, baseline_seconds):
-    print(
-        f"{title}: {seconds:.3g} s; {baseline}: {baseline_seconds:.3g} s; ratio {seconds / baseline_seconds:.3g}"
-    )
+    ratio = seconds / baseline_seconds
+    print(f"{title}: {seconds:.3g} s; {baseline}: {baseline_seconds:.3g} s; ratio {ratio:.3g}")
 
 
 def plain_mva(demands, populations):
