@@ -1,0 +1,110 @@
+"""`transient`: the curves of a model through time, at every point of a grid."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.network import Network
+from mcqueue.reference.solution import Answer, TooCostly, assemble, solve_grid
+from mcqueue.reference.transient.choice import METHODS, TransientSolution, default_method, solve
+from mcqueue.reference.transient.periodic import natural_period
+from mcqueue.reference.transient.task import DIRECT_BUDGET, MOST_PROBABILITIES, TOLERANCE, Budget, Task
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DEFAULT_STEPS = 96
+
+
+def transient(
+    model: Any,
+    grid: Any = None,
+    *,
+    method: str | None = None,
+    periodic: bool | float = False,
+    tolerance: float = TOLERANCE,
+    **settings: Any,
+) -> "xr.Dataset":
+    """The state of a model at `times`, or at even steps through the `horizon`, with no simulation.
+
+    `model` is a network, a function of the `grid`'s axes, or an experiment; `settings` are `[run]` keys.
+    `method` is "runge-kutta", "euler", "randomization", "discrete-time" or "closure"; left out, it is the
+    fastest that is accurate. `periodic` asks for the steady state of a repeating day, or gives its length.
+    `tolerance` is the error that exact methods may leave in the state probabilities, summed over states.
+    """
+    chosen = None if method is None else checks.choice("method", method, METHODS)
+    tolerance = checks.number("tolerance", tolerance, least=1e-12)
+    if tolerance > 0.01:
+        raise InputError(f"tolerance must be at most 0.01, but is {tolerance:g}")
+    given_period = None if isinstance(periodic, bool | np.bool_) else checks.positive("periodic", periodic)
+    experiment = _with_times(as_experiment(model, grid, settings), given_period)
+    run = experiment._run
+
+    def solver(network: Network) -> TransientSolution:
+        period = given_period or (natural_period(network, run.length) if periodic else None)
+        budget = Budget(DIRECT_BUDGET * run.reference_budget)
+        task = Task(np.array(run.times), run.wait_within, tolerance, budget)
+        used = chosen or default_method(network, with_service_level=run.wait_within is not None)
+        return solve(network, task, used, period)
+
+    networks, answers = solve_grid(experiment, solver)
+    return _with_laws(assemble(experiment, networks, answers, timed=True), experiment, networks, answers)
+
+
+def _with_times(experiment: Experiment, period: float | None) -> Experiment:
+    run = experiment._run
+    if run.times:
+        return experiment
+    if run.horizon is None and period is None:
+        raise InputError("a transient solution needs times, or a horizon to spread them over")
+    warmup = run.warmup if run.horizon and not isinstance(run.warmup, str) else 0
+    end = warmup + (run.horizon or period)
+    changes = {"customers": None, "warmup": warmup, "times": np.linspace(0, end, _DEFAULT_STEPS + 1)}
+    return dataclasses.replace(experiment, settings={**experiment.settings, **changes})
+
+
+def _with_laws(
+    result: "xr.Dataset", experiment: Experiment, networks: list[Network], answers: list[Answer]
+) -> "xr.Dataset":
+    """Add the state probabilities, the mass at their edge, and the methods' own notes."""
+    solved = {point: a.curves for point, a in enumerate(answers) if isinstance(a, TransientSolution)}
+    axes, grid, times = tuple(experiment.grid), experiment._shape, experiment._run.times
+    stations = list(result.station.values)
+    width = max((curves.present.shape[-1] for curves in solved.values()), default=1)
+    if (size := len(answers) * len(stations) * len(times) * width) > 4 * MOST_PROBABILITIES:
+        raise TooCostly(
+            f"the grid has {size:,} state probabilities, above the limit of {4 * MOST_PROBABILITIES:,}; "
+            "ask for fewer times or points"
+        )
+    laws = np.full((len(answers), len(stations), len(times), width), np.nan)
+    edges, notes = np.full((len(answers), len(times)), np.nan), result.note.values.flatten()
+    for point, curves in solved.items():
+        own = [stations.index(station.name) for station in networks[point].stations]
+        laws[point, own] = np.pad(curves.present, [(0, 0), (0, 0), (0, width - curves.present.shape[-1])])
+        edges[point], remarks = curves.edge_mass, list(curves.notes)
+        if experiment._run.wait_within is not None and np.isnan(curves.measures["service_level"]).any():
+            remarks.append(
+                "service_level is given for a single queue served in order of arrival, while it has room"
+            )
+        notes[point] = "; ".join(remarks)
+    return result.assign_coords(time=np.array(times), present=np.arange(width)).assign(
+        state_probability=(
+            (*axes, "station", "time", "present"),
+            laws.reshape(grid + laws.shape[1:]),
+            {"long_name": "chance of this number at the station", "units": "1"},
+        ),
+        edge_mass=(
+            (*axes, "time"),
+            edges.reshape((*grid, len(times))),
+            {"long_name": "chance cut off at the edge of the state space", "units": "1"},
+        ),
+        note=(
+            axes,
+            notes.reshape(grid),
+            {"long_name": "what to know about the answer, or why there is none"},
+        ),
+    )

@@ -1,0 +1,93 @@
+"""Which method solves which model."""
+
+import functools
+import math
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from mcqueue.model.distributions import Exponential
+from mcqueue.model.measures import CURVES
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.reference.markov.phases import phase_count
+from mcqueue.reference.solution import NoExactAnswer, Solution
+from mcqueue.reference.transient.periodic import settled
+from mcqueue.reference.transient.queue import as_queue, is_queue
+from mcqueue.reference.transient.task import TOLERANCE, Budget, Curves, Task
+
+INTEGRATORS = ("runge-kutta", "euler", "randomization")
+METHODS = (*INTEGRATORS, "discrete-time", "closure")
+INFINITE_SERVERS = "infinite-servers"
+APPROXIMATIONS = ("euler", "discrete-time", "closure")
+
+_MOST_PHASE_STATES = 1_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransientSolution(Solution):
+    curves: Curves
+
+
+def transient_state(network: Network, run: Run, budget: float) -> Solution:
+    """The exact curves at `run.times`, or NoExactAnswer with the reason."""
+    if not run.times:
+        raise NoExactAnswer("a transient solution needs times")
+    task = Task(np.array(run.times), run.wait_within, TOLERANCE, Budget(budget))
+    method = default_method(network, with_service_level=False)
+    if method in APPROXIMATIONS:
+        raise NoExactAnswer(
+            "with finitely many servers only exponential service is solved exactly, "
+            "or Erlang and hyperexponential service at a few servers with no schedule"
+        )
+    solution = solve(network, task, method)
+    return Solution(solution.method, solution.values)
+
+
+def default_method(network: Network, *, with_service_level: bool) -> str:
+    """The fastest exact method, or else the one approximation that applies."""
+    if is_queue(network):
+        queue = as_queue(network)
+        if queue.servers == math.inf:
+            return INFINITE_SERVERS
+        if not isinstance(queue.service, Exponential) and (
+            with_service_level or not _has_few_phases(network)
+        ):
+            return "discrete-time"
+    return "randomization"
+
+
+def _has_few_phases(network: Network) -> bool:
+    """Whether a queue's service is not exponential, yet gives it a small Markov chain."""
+    station, phases = network.stations[0], phase_count(network._stops[0].service)
+    if phases < 2 or phases > _MOST_PHASE_STATES or station._scheduled or station.servers == math.inf:
+        return False
+    return math.comb(int(station._most_servers) + phases - 1, phases - 1) <= _MOST_PHASE_STATES
+
+
+def solve(network: Network, task: Task, method: str, period: float | None = None) -> TransientSolution:
+    network._check_complete()
+    approximate = method in APPROXIMATIONS
+    if period is None:
+        curves = _curves(network, task, method)
+    else:
+        agreement = 5e-3 if approximate else max(task.tolerance, 1e-10)
+        curves = settled(network, task, period, agreement, functools.partial(_curves, method=method))
+    values = {
+        name: curves.measures[name]
+        for name in CURVES
+        if name != "service_level" or task.wait_within is not None
+    }
+    remarks = ["periodic"] * (period is not None) + ["approximation"] * approximate
+    return TransientSolution(f"{method} ({', '.join(remarks)})" if remarks else method, values, curves=curves)
+
+
+def _curves(network: Network, task: Task, method: str) -> Curves:
+    """Each method is imported on first use, since Numba and SciPy's solvers are slow to load."""
+    if method not in INTEGRATORS:
+        queue = as_queue(network)
+        return import_module(f"{__package__}.{method.replace('-', '_')}").solve(queue, task)
+    if is_queue(network) and not _has_few_phases(network):
+        return import_module(f"{__package__}.birth_death").solve(as_queue(network), task, method)
+    return import_module(f"{__package__}.networks").solve(network, task, method)

@@ -1,0 +1,152 @@
+"""The forward equations of a small network's Markov chain.
+
+Unlimited queues are given a buffer, and the states that fill it are made absorbing, so that their mass bounds
+the error. The buffers grow until that is within the tolerance.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.arrivals import cumulative_rate
+from mcqueue.model.curves import Curve, Steps
+from mcqueue.model.distributions import Floats
+from mcqueue.model.frame import own_labels
+from mcqueue.model.network import Network
+from mcqueue.reference.markov import Chain, build_chain
+from mcqueue.reference.markov.layout import HELD, WAITING
+from mcqueue.reference.markov.structure import sites
+from mcqueue.reference.solution import NoExactAnswer
+from mcqueue.reference.transient.generator import Generator
+from mcqueue.reference.transient.integrators import integrate, with_pauses
+from mcqueue.reference.transient.pieces import rate_pieces
+from mcqueue.reference.transient.queue import with_rates
+from mcqueue.reference.transient.task import Curves, Task
+
+_STATES_PER_BUDGET = 40_000
+_BUILDING_COST = 2_000  # of one state, in updates
+
+
+def solve(network: Network, task: Task, method: str) -> Curves:
+    if any(station._scheduled for station in network.stations):
+        raise NoExactAnswer(
+            "a schedule of servers is solved only for one station with Poisson arrivals and one class"
+        )
+    rates = {stop.rate for stop in network._stops if stop.rate is not None}
+    if len(rates) > 1:
+        raise NoExactAnswer("in a network, all arrival rates that change with time must be the same")
+    rate = rates.pop() if rates else Steps(values=[0], at=[0])
+    limits = {
+        site.index: int(_finite(site.servers)) + sum(stop.initial for stop in site.stops) + 8
+        for site in sites(_at_rate(network, 1.0))
+        if site.unbounded
+    }
+    while True:
+        curves = _solve_truncated(network, limits, rate, task, method)
+        if curves.edge_mass[-1] <= task.tolerance / 10:
+            return curves
+        reached = {station: curves.present[station, -1, limit:].sum() for station, limit in limits.items()}
+        for station, mass in reached.items():
+            if mass >= max(reached.values()) / 1000:
+                limits[station] += limits[station] // 2
+
+
+def _solve_truncated(
+    network: Network, limits: Mapping[int, int], rate: Curve, task: Task, method: str
+) -> Curves:
+    chain, generator, at_edge = _chain(_truncated(network, limits), limits, task)
+    until = task.times[-1] or 1.0
+    events = generator.most_fixed * until + generator.most_driven * cumulative_rate(rate, until)[1][-1]
+    task.budget.expect(events * generator.cost)
+    stops = with_pauses(np.append(task.times, until), events * max(generator.cost / 1e5, 1))
+    pieces = rate_pieces(rate, stops, task.tolerance, gentle=True)
+
+    width = chain.present.max() + 1
+    task.check_table(width * len(network.stations))
+    by_state = _measures_by_state(network, chain)
+    law, rows = np.append(chain.initial, 0), []
+    for previous, stop, wanted in zip([0, *stops], stops, np.isin(stops, task.times), strict=False):
+        if stop > previous:
+            law = integrate(method, law, generator, pieces.between(previous, stop), task)
+        if wanted:
+            chances = law[:-1]
+            marginals = [np.bincount(present, chances, width) for present in chain.present.T]
+            means = [_means(network, values, chances) for values in by_state.values()]
+            rows.append((marginals, means, chances[at_edge].sum()))
+    laws, measures, edge_mass = (np.array(column) for column in zip(*rows, strict=True))
+    named = dict(zip(by_state, np.moveaxis(measures, 0, -1), strict=True))
+    named["service_level"] = np.full_like(named["number_present"], np.nan)
+    return Curves(named, laws.swapaxes(0, 1), edge_mass)
+
+
+def _chain(network: Network, limits: Mapping[int, int], task: Task) -> tuple[Chain, Generator, np.ndarray]:
+    """The generator is linear in the changing rate, so two chains at constant rates give both its parts."""
+    most = _STATES_PER_BUDGET * task.budget.size
+    unit = 1 / max(stop.service.mean for stop in network._used if stop.service)
+    chain = build_chain(_at_rate(network, unit), most)
+    task.budget.spend(_BUILDING_COST * len(chain.initial))
+    moves = chain.generator.tocoo()
+    at_edge = (chain.present[:, list(limits)] >= list(limits.values())).any(axis=1)
+    kept = (moves.row != moves.col) & ~at_edge[moves.row]
+    sources, targets, rates = moves.row[kept], moves.col[kept], moves.data[kept]
+    driven = np.zeros(len(rates))
+    if network._varies_with_time and len(rates):
+        driven = build_chain(_at_rate(network, 2 * unit), most).generator[sources, targets] - rates
+    none = np.zeros(len(chain.initial) + 1)  # the spare state lets a chain of one be solved like any other
+    return (
+        chain,
+        Generator.of(none, none, sources, targets, np.maximum(rates - driven, 0), driven / unit),
+        at_edge,
+    )
+
+
+def _at_rate(network: Network, rate: float) -> Network:
+    return with_rates(network, lambda _: rate)
+
+
+def _finite(servers: float) -> float:
+    return 0 if servers == math.inf else servers
+
+
+def _truncated(network: Network, limits: Mapping[int, int]) -> Network:
+    stations = list(network.stations)
+    for index, limit in limits.items():
+        servers = _finite(stations[index].servers) or limit  # type: ignore[arg-type]
+        stations[index] = dataclasses.replace(
+            stations[index], servers=servers, buffer=limit - servers, blocking="loss"
+        )
+    return Network(stations)
+
+
+def _measures_by_state(network: Network, chain: Chain) -> dict[str, dict[tuple[int, int], Any]]:
+    """Each measure's value in every state, for the stations and classes where it has a meaning."""
+    found: dict[str, dict[tuple[int, int], Any]] = {
+        name: {} for name in ("number_present", "queue_length", "wait_probability")
+    }
+    fields = chain.layout.fields
+    for site in chain.sites:
+        groups = {0: (chain.present[:, site.index], chain.queue[:, site.index])} if site.stops else {}
+        for stop in site.stops if network._classes != ("",) else ():
+            present, waiting = (
+                chain.states[:, np.isin(fields["role"], roles) & (fields["stop"] == stop.index)].sum(axis=1)
+                for roles in (chain.roles_present(site), (WAITING, HELD))
+            )
+            if site.discipline == "ps":  # each customer's share of those beyond the servers
+                waiting = present * groups[0][1] / np.maximum(groups[0][0], 1)
+            groups[1 + stop.customer_class] = present, waiting
+        for label, (present, waiting) in groups.items():
+            found["number_present"][site.index, label] = present
+            if not site.saturated:
+                found["queue_length"][site.index, label] = waiting
+                found["wait_probability"][site.index, label] = chain.busy[:, site.index]
+    return found
+
+
+def _means(network: Network, by_state: Mapping[tuple[int, int], Any], law: Floats) -> Floats:
+    means = np.full((len(network.stations), len(own_labels(network)["customer_class"])), np.nan)
+    for place, values in by_state.items():
+        means[place] = law @ values
+    return means

@@ -1,0 +1,114 @@
+"""The periodic steady state: the first day is repeated until one day is like another."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcqueue.model.arrivals import cumulative_rate
+from mcqueue.model.curves import MOST_JUMPS, Curve, Formula, Steps
+from mcqueue.model.distributions import Floats
+from mcqueue.model.enclosures import Range
+from mcqueue.model.errors import InputError
+from mcqueue.model.network import Network
+from mcqueue.reference.solution import TooCostly, Unstable
+from mcqueue.reference.transient.queue import as_queue, is_queue, with_rates
+from mcqueue.reference.transient.task import Curves, Task
+
+_MOST_DAYS = 2**17
+
+
+@dataclass(frozen=True)
+class _Repeated(Curve):
+    """A formula's first `period`, over and over."""
+
+    day: Curve
+    period: float
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        return self.day(np.asarray(time, dtype=float) % self.period)
+
+    def _range(self, start: Floats, end: Floats) -> Range:
+        midnight = (start + end) / 2 // self.period * self.period
+        return self.day._range(*(np.clip(time - midnight, 0, self.period) for time in (start, end)))
+
+    def _jumps(self, until: float) -> Floats:
+        daily, days = np.append(0, self.day._jumps(self.period)), math.ceil(until / self.period)
+        if days * len(daily) > MOST_JUMPS:
+            raise TooCostly(
+                f"the days that it takes to settle have more than {MOST_JUMPS:,} jumps of the rate"
+            )
+        times = (self.period * np.arange(days)[:, None] + daily).ravel()
+        return times[(times > 0) & (times < until)]
+
+
+def natural_period(network: Network, horizon: float) -> float:
+    """The cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
+    curves = [stop.rate for stop in network._stops if stop.rate is not None]
+    curves += [station.servers for station in network.stations if isinstance(station.servers, Steps)]
+    cycles = [curve._period for curve in curves if isinstance(curve, Steps) and curve.repeat]
+    period = max(cycles) if cycles and len(cycles) == len(curves) else horizon
+    whole = all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
+    samples = [curve(np.linspace(0, period, 101)) for curve in curves if isinstance(curve, Formula)]
+    if not whole or any(abs(rates[-1] - rates[0]) > 1e-3 * rates.max() for rates in samples):
+        raise InputError(
+            f"the model does not repeat after {period:g}; give the length of its day, as in periodic=24"
+        )
+    return period
+
+
+def settled(
+    network: Network, task: Task, period: float, agreement: float, solve: Callable[[Network, Task], Curves]
+) -> Curves:
+    """Double the number of days until the laws after it and after half of it are within `agreement`."""
+    network = _repeating(network, period)
+    _check_stable(network, period)
+    clock, order = np.unique(task.times % period, return_inverse=True)
+    services = [stop.service for stop in network._used if stop.service]
+    if any(law._quantile(np.array([agreement**2]), upper=True)[0] > _MOST_DAYS * period for law in services):
+        raise TooCostly(f"some service times are too long to settle within {_MOST_DAYS:,} periods")
+    days = max(math.ceil(10 * max(law.mean for law in services) / period), 1)
+    while days <= _MOST_DAYS:
+        times, index = np.unique([days * period + clock, 2 * days * period + clock], return_inverse=True)
+        curves = solve(network, dataclasses.replace(task, times=times))
+        earlier, later = index.reshape(2, -1)
+        if np.abs(curves.present[:, later] - curves.present[:, earlier]).sum(axis=-1).max() <= agreement:
+            return Curves(
+                {name: values[..., later[order]] for name, values in curves.measures.items()},
+                curves.present[:, later[order]],
+                curves.edge_mass[later[order]],
+                (*curves.notes, f"the time from 0 to {period:g} repeats for ever"),
+            )
+        days *= 2
+    raise TooCostly(f"the model needs more than {_MOST_DAYS:,} periods to settle")
+
+
+def _repeating(network: Network, period: float) -> Network:
+    def repeated(curve: Any) -> Any:
+        if not isinstance(curve, Steps):
+            return _Repeated(curve, period) if isinstance(curve, Curve) else curve
+        starts = np.append(0, curve._jumps(period * (1 - 1e-12)))
+        return Steps(values=curve(starts), at=np.append(starts, period), repeat=True)
+
+    stations = with_rates(network, repeated).stations
+    return Network([dataclasses.replace(station, servers=repeated(station.servers)) for station in stations])
+
+
+def _check_stable(network: Network, period: float) -> None:
+    if not is_queue(network):
+        return
+    queue = as_queue(network)
+    if queue.impatience or queue.buffer < math.inf or queue.servers == math.inf:
+        return
+    starts = np.append(0, queue.staff_changes(period))
+    staff = np.array([queue.servers_at(start) for start in starts])
+    capacity = staff @ np.diff(starts, append=period)
+    work = cumulative_rate(queue.rate, period)[1][-1] * queue.service.mean
+    # Each server who finishes before leaving serves at most one customer more than the shift allows.
+    overtime = np.maximum(np.roll(staff, 1) - staff, 0).sum() * queue.service.mean * queue.finishes
+    if work >= (capacity + overtime) * (1 - 1e-9):
+        raise Unstable.at(network.stations[0].name, work / capacity)

@@ -1,0 +1,103 @@
+"""The M(t)/G/s(t)/K queue with abandonment, as the transient methods see a network of one station."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.arrivals import Poisson
+from mcqueue.model.curves import Curve, Steps
+from mcqueue.model.distributions import Distribution, Exponential, Floats
+from mcqueue.model.network import Network
+from mcqueue.model.stops import Stop
+from mcqueue.reference.solution import NoExactAnswer
+
+
+@dataclass(frozen=True)
+class Queue:
+    """`impatience` is the rate at which each waiting customer gives up; `finishes` is the shift_end rule."""
+
+    rate: Curve
+    service: Distribution
+    servers: Steps | float
+    finishes: bool
+    buffer: float
+    impatience: float
+    initial: int
+    in_order: bool  # of arrival, which the service level needs
+
+    def servers_at(self, time: float) -> float:
+        return float(self.servers(time) if isinstance(self.servers, Steps) else self.servers)
+
+    def staff_changes(self, until: float) -> Floats:
+        return self.servers._jumps(until) if isinstance(self.servers, Steps) else np.empty(0)
+
+    def service_rate(self) -> float:
+        """μ, for the methods that rest on memoryless service."""
+        if not isinstance(self.service, Exponential):
+            raise NoExactAnswer(
+                "the service times are not exponential; method 'discrete-time' approximates any service law"
+            )
+        return 1 / self.service.mean
+
+    def check_finite_servers(self, method: str) -> None:
+        if self.servers == math.inf:
+            raise NoExactAnswer(
+                f"method {method!r} needs finitely many servers; leave the method out for the exact answer"
+            )
+
+
+def is_queue(network: Network) -> bool:
+    """Whether it is one station that customers of one class visit once, if they come at all, at random."""
+    stop = network._stops[0]
+    at_random = not stop.saturated and isinstance(stop.gaps, Exponential | None)
+    return len(network._stops) == 1 and not stop.route.targets and at_random
+
+
+def as_queue(network: Network) -> Queue:
+    if not is_queue(network):
+        raise NoExactAnswer("this needs a single station with Poisson arrivals, one class and no feedback")
+    network._check_complete()
+    station, stop = network.stations[0], network._stops[0]
+    assert stop.service is not None
+    patience = None if station.servers == math.inf else stop.patience
+    if patience is not None and not isinstance(patience, Exponential):
+        raise NoExactAnswer("the transient methods need exponential patience")
+    in_order = station.discipline in ("fcfs", "priority", "priority-pr") or station.servers == math.inf
+    interrupts = station.discipline in ("ps", "lcfs-pr") and not in_order
+    if interrupts and not isinstance(stop.service, Exponential):
+        raise NoExactAnswer(f"under {station.discipline!r} the transient methods need exponential service")
+    return Queue(
+        rate=arrival_rate(stop),
+        service=stop.service,
+        servers=station.servers,
+        finishes=station.shift_end == "finish",
+        buffer=float(station.buffer),
+        impatience=1 / patience.mean if patience else 0.0,
+        initial=stop.initial,
+        in_order=in_order,
+    )
+
+
+def arrival_rate(stop: Stop) -> Curve:
+    if stop.rate is not None:
+        return stop.rate
+    return Steps(values=[1 / stop.gaps.mean if stop.gaps else 0], at=[0])
+
+
+def with_rates(network: Network, change: Callable[[Curve], Curve | float]) -> Network:
+    """The network after a change to every arrival rate that varies with time."""
+
+    def changed(given: Any, **more: Any) -> Any:
+        if isinstance(given.arrivals, Poisson) and isinstance(given.arrivals.rate, Curve):
+            more["arrivals"] = Poisson(rate=change(given.arrivals.rate))
+        return replace(given, **more)
+
+    return Network(
+        [
+            changed(station, classes={name: changed(own) for name, own in station.classes.items()})
+            for station in network.stations
+        ]
+    )
