@@ -1,0 +1,113 @@
+"""Lines in which a station depends on later ones: finite buffers, and closed loops.
+
+Each step takes one customer through every stage. With b waiting places and K initial customers at a station,
+A[n,k] = D[n-1, k-K[n]], and room downstream comes at R = D[n+1, k+K[n+1]-b[n+1]-1]:
+
+    manufacturing blocking   B = max(A, D[n,k-1])      D = max(B + service, R)
+    communication blocking   B = max(A, D[n,k-1], R)   D = B + service
+
+Each stage keeps only a ring of its latest departures. Row 0 of the rings stays zero, for "no constraint".
+"""
+
+from typing import Any
+
+from mcqueue.jit import inline, kernel
+from mcqueue.kernels.extras import tally_extras
+from mcqueue.kernels.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
+from mcqueue.kernels.vectors import LANES, gather, load, maximum, pass_on, store
+
+
+@kernel
+def advance(
+    laws: Any,
+    tables: Any,
+    stages: Any,  # [variant, stage], in an order that respects dependencies within a step
+    identities: Any,  # [pack, lane]
+    sums: Any,  # [pack, variant, stage]
+    memory: Any,  # [pack, variant, row, lane]: the rings
+    variates: Any,  # [stage, row, lane]
+    extras: Any,
+    wavefront: bool,
+    step: int,
+    end: int,
+) -> None:
+    """Take every pack from `step` to `end`.
+
+    In a wavefront each lane is one customer behind the lane before. A lane's first stage runs before the last
+    stage of the lane before, so even a zero buffer's blocking time is ready when it is needed.
+    """
+    variants, depth = stages.shape
+    for pack in range(len(identities)):
+        for now in range(step, end, TILE):
+            rows = range(min(TILE, end - now))
+            for n in range(depth):
+                draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, variates[n], rows)
+            for variant in range(variants):
+                line, own, rings = stages[variant], sums[pack, variant], memory[pack, variant]
+                visits = None if extras is None else extras.visits[variant]
+                if wavefront:
+                    _walk_diagonals(line, own, rings, variates, now, rows, visits)
+                else:
+                    _walk_lanes(line, own, rings, variates, now, rows, visits)
+                for n in range(depth):
+                    store(own[n].clock, 0, load(rings, ring_row(line[n], now + len(rows) - 1)))
+                if extras is not None:
+                    tally_extras(extras, pack, variant, line, variates, rows)
+
+
+@inline
+def ring_row(stage: Any, step: int) -> int:
+    return stage.ring + (step & stage.mask)
+
+
+@inline
+def feed_row(stage: Any, step: int) -> int:
+    return stage.feed_ring + ((step - stage.feed_lag) & stage.feed_mask)
+
+
+@inline
+def room_row(stage: Any, step: int) -> int:
+    """Where all lanes are one station."""
+    return (stage.room_ring[0] >> 3) + ((step - stage.room_lag[0]) & stage.room_mask[0])
+
+
+@inline
+def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+    for row in rows:
+        step = now + row
+        for n in range(len(line)):
+            stage = line[n]
+            arrival, room = load(rings, feed_row(stage, step)), load(rings, room_row(stage, step))
+            _serve(stage, sums[n], rings, step, arrival, room, load(variates, n * TILE + row), visits, n, row)
+
+
+@inline
+def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+    for row in rows:
+        step = now + row
+        arrival = pass_on(load(rings, ring_row(line[len(line) - 1], step - 1)))
+        for n in range(len(line)):
+            stage = line[n]
+            slots = (step - load(stage.room_lag, 0)) & load(stage.room_mask, 0)
+            room = gather(rings, load(stage.room_ring, 0) + slots * LANES)
+            variate = load(variates, n * TILE + row)
+            arrival = _serve(stage, sums[n], rings, step, arrival, room, variate, visits, n, row)
+
+
+@inline
+def _serve(
+    stage: Any, sums: Any, rings: Any, step: int, arrival: Any, room: Any, variate: Any, visits: Any, n: int, row: int
+) -> Any:
+    service = variate * load(stage.scale, 0)
+    ready = maximum(arrival, load(rings, ring_row(stage, step - 1)))
+    start = maximum(ready, room * load(stage.room_first, 0))
+    completion = start + service
+    departure = maximum(completion, room)
+    store(rings, ring_row(stage, step), departure)
+    store(sums.wait, 0, load(sums.wait, 0) + (start - arrival))
+    store(sums.blocked, 0, load(sums.blocked, 0) + ((start - ready) + (departure - completion)))
+    store(sums.work, 0, load(sums.work, 0) + service)
+    store(sums.delayed, 0, count_if(start > arrival * JUST_AFTER, load(sums.delayed, 0)))
+    if visits is not None:
+        note_visit(visits[n], row, arrival, start, departure, start - arrival)
+    return departure

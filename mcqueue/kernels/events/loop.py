@@ -1,0 +1,154 @@
+"""The event loop, which runs replications one after another and can pause at any event."""
+
+from typing import Any
+
+from mcqueue.jit import inline, inner, kernel
+from mcqueue.kernels.bundles import bundle
+from mcqueue.kernels.events import calendar, sharing, sources, visits
+from mcqueue.kernels.events.deadlock import find_deadlock
+from mcqueue.kernels.events.instants import observe
+from mcqueue.kernels.events.places import alert, take_alerted
+from mcqueue.kernels.events.queues import is_empty, join_back, new_customer, take_first
+from mcqueue.kernels.events.state import (
+    ARRIVAL,
+    COMPLETION,
+    DEADLOCK,
+    FINISHED,
+    GIVING_UP,
+    MARK,
+    MOVERS,
+    NEEDS_MEMORY,
+    NO_SOURCE,
+    NONE,
+    OBSERVATION,
+    PAUSED,
+    RAN_DRY,
+    SHARED_COMPLETION,
+    SHIFT_CHANGE,
+    STREAMS_PER_STOP,
+)
+from mcqueue.kernels.events.windows import pass_mark
+
+# After the last mark, observed customers are followed for at most this many times the events so far, plus:
+RUN_OUT_FACTOR, RUN_OUT_EVENTS = 20, 200_000
+
+
+@kernel
+def advance(arrays: Any, events: int) -> int:
+    """Go on for about `events` events, and return why it stopped."""
+    world = bundle(arrays)
+    run = world.run[0]
+    while run.replication < world.plan[0].replications:
+        if not run.started:
+            _start(world)
+        before = run.events
+        outcome = _simulate(world, before + events)
+        if outcome != NEEDS_MEMORY and find_deadlock(world):
+            return DEADLOCK
+        if outcome != FINISHED:
+            return outcome
+        events -= run.events - before
+        run.replication += 1
+        run.started = False
+    return FINISHED
+
+
+@inner
+def _simulate(world: Any, pause_at: int) -> int:
+    run = world.run[0]
+    while run.live < run.room_for and run.logged < run.log_room:
+        # Customers move only once every server that comes free at this instant has done so.
+        unsettled = run.first_alert != NONE or not is_empty(world, MOVERS)
+        if unsettled and not calendar.servers_change_now(world):
+            if run.first_alert != NONE:
+                visits.attend(world, take_alerted(world))
+            else:
+                visits.arrive(world, take_first(world, MOVERS))
+            continue
+        if not run.open_windows:
+            run.last_event = run.last_event or RUN_OUT_FACTOR * run.events + RUN_OUT_EVENTS
+            if not run.unfinished or not run.scheduled or run.events >= run.last_event:
+                return FINISHED
+        if not run.scheduled:
+            return RAN_DRY
+        if run.events >= pause_at and not unsettled:
+            return PAUSED
+        run.events += 1
+        _happen(world)
+    return NEEDS_MEMORY
+
+
+@inline
+def _happen(world: Any) -> None:
+    kind, timer = calendar.take_next(world)
+    if kind <= SHARED_COMPLETION:
+        who = timer
+        if kind == COMPLETION:
+            visits.end_service(world, who)
+        else:
+            who = sharing.take_finished(world, calendar.station_of(world, timer))
+            visits.end_sharing(world, who)
+        visits.complete(world, who)
+    elif kind == ARRIVAL:
+        visits.arrive(world, sources.newcomer(world, calendar.stop_of(timer)))
+        sources.plan_arrival(world, calendar.stop_of(timer))
+    elif kind == GIVING_UP:
+        visits.give_up(world, timer)
+    elif kind == SHIFT_CHANGE:
+        sources.change_shift(world, calendar.station_of(world, timer))
+    elif kind == OBSERVATION:
+        observe(world)
+    else:
+        pass_mark(world)
+
+
+@inner
+def _start(world: Any) -> None:
+    plan, run = world.plan[0], world.run[0]
+    run.started, run.now = True, 0.0
+    run.events = run.last_event = run.serial = run.scheduled = run.live = run.born = 0
+    run.counted = run.instant = 0
+    run.free = run.first_alert = NONE
+    run.high_water, run.unfinished = plan.first_customer, plan.instants
+    run.segment = world.marks[0] == 0
+    run.open_windows = plan.stations if plan.by_station else 1
+    for timer in range(plan.first_customer):
+        world.timers[timer].place = NONE
+    for which in range(plan.lists):
+        world.lists[which].head = world.lists[which].tail = NONE
+    for stream in range(plan.stops * STREAMS_PER_STOP):
+        world.streams[stream].position = 0
+    for index in range(plan.stations):
+        _start_station(world, index)
+    for index in range(plan.stops):
+        _start_stop(world, index)
+    if plan.by_time:
+        calendar.schedule(world, calendar.MARK_TIMER, MARK, world.marks[run.segment])
+    if plan.instants:
+        calendar.schedule(world, calendar.OBSERVATION_TIMER, OBSERVATION, world.times[0])
+
+
+@inline
+def _start_station(world: Any, index: int) -> None:
+    station = world.stations[index]
+    station.held = station.occupied = station.serving = station.queued = station.alerted = 0
+    station.came = station.gone = station.segment = station.probe = station.shift = station.cycles = 0
+    station.mark, station.sharers = world.run[0].segment, NONE
+    if station.shifts:
+        sources.change_shift(world, index)
+    if station.saturated_stop != NONE:
+        alert(world, index)
+
+
+@inline
+def _start_stop(world: Any, index: int) -> None:
+    stop = world.stops[index]
+    stop.progress, stop.turn, stop.knot = 0.0, 0, stop.first_knot
+    world.flows[index] = world.flows[world.plan[0].stops]  # a spare record of zeros
+    for _ in range(stop.initial):
+        who = new_customer(world, index)
+        world.customers[who].reserved = True
+        world.stations[stop.station].held += 1
+        join_back(world, MOVERS, who)
+    if stop.source != NO_SOURCE:
+        sources.plan_arrival(world, index)

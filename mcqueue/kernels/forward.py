@@ -1,0 +1,106 @@
+"""Lines with unlimited buffers, where nothing downstream holds a customer up.
+
+One tile of customers passes the stages in turn, its arrival times overwritten by its departure times:
+
+    one server   D[k] = max(A[k], D[k-1]) + service[k]
+    m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
+"""
+
+from typing import Any
+
+from mcqueue.jit import inline, inner, kernel
+from mcqueue.kernels.extras import tally_extras
+from mcqueue.kernels.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
+from mcqueue.kernels.vectors import load, maximum, minimum, pass_on, splat, store
+
+
+@kernel
+def advance(
+    laws: Any,
+    tables: Any,
+    stages: Any,  # [variant, stage]
+    identities: Any,  # [pack, lane]
+    sums: Any,  # [pack, variant, stage]
+    memory: Any,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
+    variates: Any,  # [stage, row, lane]
+    extras: Any,
+    wavefront: bool,
+    step: int,
+    end: int,
+) -> None:
+    """Take every pack from `step` to `end`. In a wavefront each lane is one tile behind the lane before."""
+    variants, depth = stages.shape
+    for pack in range(len(identities)):
+        now = step
+        while now < end:
+            rows = range(now % TILE, min(TILE, now % TILE + end - now))
+            for variant in range(variants):
+                times = memory[pack, variant]
+                for row in rows:
+                    store(times, row, pass_on(load(times, row)) if wavefront else splat(0.0))
+            for n in range(depth):
+                # Only the extras look at a tile again; one reused tile stays in the fastest cache.
+                tile = variates[0 if extras is None else n]
+                draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, tile, rows)
+                for variant in range(variants):
+                    stage, own = stages[variant, n], sums[pack, variant, n]
+                    visits = None if extras is None else extras.visits[variant, n]
+                    if stage.servers == 1:
+                        _serve_alone(stage, own, memory[pack, variant], tile, rows, visits)
+                    else:
+                        _serve_in_pool(stage, own, memory[pack, variant], tile, rows, visits)
+            if extras is not None:
+                for variant in range(variants):
+                    tally_extras(extras, pack, variant, stages[variant], variates, rows)
+            now += len(rows)
+
+
+@inline
+def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, visits: Any) -> None:
+    scale, departure = load(stage.scale, 0), load(sums.clock, 0)
+    wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    for row in rows:
+        arrival, service = load(times, row), load(variates, row) * scale
+        start = maximum(arrival, departure)
+        departure = start + service
+        store(times, row, departure)
+        wait += start - arrival
+        work += service
+        delayed = count_if(start > arrival * JUST_AFTER, delayed)
+        if visits is not None:
+            note_visit(visits, row, arrival, start, departure, start - arrival)
+    _keep(sums, departure, wait, work, delayed)
+
+
+@inner
+def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+    """The pool holds the times at which servers come free, in order, so departures lag by m - 1 steps."""
+    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + stage.servers - 1
+    wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    for row in rows:
+        arrival, service, earlier = load(memory, row), load(variates, row) * scale, load(memory, first)
+        start = maximum(arrival, earlier)
+        completion = start + service
+        if visits is not None:
+            found = splat(0.0)
+            for server in range(first, last + 1):
+                found += maximum(load(memory, server) - arrival, 0.0)
+            note_visit(visits, row, arrival, start, completion, found)
+        for server in range(first, last):
+            later = load(memory, server + 1)
+            store(memory, server, maximum(earlier, minimum(later, completion)))
+            earlier = later
+        store(memory, last, maximum(earlier, completion))
+        store(memory, row, load(memory, first))
+        wait += start - arrival
+        work += service
+        delayed = count_if(start > arrival * JUST_AFTER, delayed)
+    _keep(sums, load(memory, first), wait, work, delayed)
+
+
+@inline
+def _keep(sums: Any, clock: Any, wait: Any, work: Any, delayed: Any) -> None:
+    store(sums.clock, 0, clock)
+    store(sums.wait, 0, wait)
+    store(sums.work, 0, work)
+    store(sums.delayed, 0, delayed)

@@ -1,0 +1,251 @@
+"""An explicit SIMD type for Numba: eight floats, words or truth values, with operators.
+
+LLVM lowers it to whatever the processor has. Every operation is exactly rounded, so all give the same bits.
+Scalars are broadcast. Memory is addressed in rows of eight elements.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mcqueue.kernels.bundles import first_element
+
+LANES = 8
+FLOAT_LANES, INDEX_LANES = (np.float64, (LANES,)), (np.int64, (LANES,))  # fields of records
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, element: Any) -> None:
+        self.dtype, self.llvm = dtype, ir.VectorType(element, LANES)
+        super().__init__(f"Vector({dtype})")
+
+
+FLOATS = Vector(types.float64, ir.DoubleType())
+WORDS = Vector(types.uint64, ir.IntType(64))
+TRUTHS = Vector(types.boolean, ir.IntType(1))
+_INDEX = ir.IntType(32)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no row straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    block = np.zeros(size + 64, np.uint8)
+    start = -block.ctypes.data % 64
+    return block[start : start + size].view(dtype).reshape(shape)
+
+
+def _vector_of(scalar: Any) -> Vector:
+    return FLOATS if isinstance(scalar, types.Float) else WORDS
+
+
+def _shuffle(builder: Any, x: Any, y: Any, order: Any) -> Any:
+    return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(wanted.llvm, ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
+    return _shuffle(builder, first, empty, [0] * LANES)
+
+
+def _lanewise(result: Vector, given: tuple[Any, ...], kind: Vector, build: Callable[..., Any]) -> Any:
+    """An intrinsic's signature and code, with scalar operands broadcast to `kind`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return build(builder, *(_broadcast(context, builder, *pair, kind) for pair in pairs))
+
+    return result(*map(types.unliteral, given)), emit
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(FLOATS.llvm, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _define(symbols: Any, builders: dict[Vector, Callable[..., Any]], result: Vector | None = None) -> None:
+    def kind_of(x: Any, y: Any) -> Any:
+        return x if isinstance(x, Vector) else y
+
+    def typer(x: Any, y: Any) -> Vector | None:
+        return (result or kind_of(x, y)) if kind_of(x, y) in builders else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = kind_of(*signature.args)
+        return _lanewise(kind, signature.args, kind, builders[kind])[1](context, builder, signature, values)
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda _: typer)
+        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(symbol, *operands)(lower)
+
+
+_B = ir.IRBuilder
+_define([operator.add, operator.iadd], {FLOATS: _B.fadd, WORDS: _B.add})
+_define([operator.sub], {FLOATS: _B.fsub, WORDS: _B.sub})
+_define([operator.mul], {FLOATS: _B.fmul, WORDS: _B.mul})
+_define([operator.and_], {WORDS: _B.and_})
+_define([operator.or_], {WORDS: _B.or_})
+_define([operator.xor], {WORDS: _B.xor})
+_define([operator.lshift], {WORDS: _B.shl})
+_define([operator.rshift], {WORDS: _B.lshr})
+for _symbol, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.eq, "==")):
+    _comparisons: dict[Vector, Callable[..., Any]] = {
+        FLOATS: lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y),
+        WORDS: lambda builder, x, y, sign=_sign: builder.icmp_signed(sign, x, y),
+    }
+    _define([_symbol], _comparisons, TRUTHS)
+
+
+@intrinsic
+def splat(_: Any, x: Any) -> Any:
+    return _lanewise(_vector_of(x), (x,), _vector_of(x), lambda builder, vector: vector)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return WORDS(), lambda *_: ir.Constant(WORDS.llvm, list(range(LANES)))
+
+
+@intrinsic
+def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z, rounded once."""
+    return _lanewise(FLOATS, (x, y, z), FLOATS, lambda b, *v: _call(b, f"llvm.fma.v{LANES}f64", *v))
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _call(b, f"llvm.sqrt.v{LANES}f64", v))
+
+
+@intrinsic
+def maximum(_: Any, x: Any, y: Any) -> Any:
+    return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered(">", *v), *v))
+
+
+@intrinsic
+def minimum(_: Any, x: Any, y: Any) -> Any:
+    return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered("<", *v), *v))
+
+
+@intrinsic
+def where(_: Any, truths: Any, x: Any, y: Any) -> Any:
+    kind = x if isinstance(x, Vector) else y
+    return _lanewise(kind, (truths, x, y), kind, _B.select)
+
+
+@intrinsic
+def reinterpret(_: Any, x: Any) -> Any:
+    """The bits of floats as words, or the reverse."""
+    result = FLOATS if x == WORDS else WORDS
+    return _lanewise(result, (x,), x, lambda builder, vector: builder.bitcast(vector, result.llvm))
+
+
+@intrinsic
+def pass_on(_: Any, x: Any) -> Any:
+    """Move each lane's value to the next lane. The first gets 0."""
+    zeros = ir.Constant(FLOATS.llvm, None)
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _shuffle(b, v, zeros, [LANES, *range(LANES - 1)]))
+
+
+@intrinsic
+def lane(_: Any, x: Any, index: Any) -> Any:
+    scalar = types.float64 if x == FLOATS else types.int64
+    return scalar(x, types.intp), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    element = builder.gep(first_element(context, builder, kind, array), [builder.mul(row, row.type(LANES))])
+    return builder.bitcast(element, _vector_of(kind.dtype).llvm.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, array, *values), align=8)
+
+    return _vector_of(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, array, *values[:2]), align=8)
+
+    return types.none(array, types.intp, _vector_of(array.dtype)), emit
+
+
+def _addresses(builder: Any, first: Any, indices: Any) -> list[Any]:
+    # Through memory: scalar loads are cheaper than taking a vector register apart.
+    spill = cgutils.alloca_once(builder, WORDS.llvm)
+    builder.store(indices, spill)
+    words = builder.bitcast(spill, WORDS.llvm.element.as_pointer())
+    places = (builder.gep(words, [_INDEX(i)]) for i in range(LANES))
+    return [builder.gep(first, [builder.load_atomic(place, "monotonic", 8)]) for place in places]
+
+
+def _gather(builder: Any, first: Any, indices: Any) -> Any:
+    vector = ir.Constant(FLOATS.llvm, ir.Undefined)
+    for i, address in enumerate(_addresses(builder, first, indices)):
+        vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
+    return vector
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """The floats at these flat indices."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _gather(builder, first_element(context, builder, array, values[0]), values[1])
+
+    return FLOATS(array, WORDS), emit
+
+
+@intrinsic
+def gather_four(_: Any, array: Any, indices: Any) -> Any:
+    """The floats at these flat indices and at the three after each: eight short loads and a transpose."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        quartet = ir.VectorType(ir.DoubleType(), 4).as_pointer()
+        addresses = _addresses(builder, first_element(context, builder, array, values[0]), values[1])
+        rows = [builder.load(builder.bitcast(address, quartet), align=8) for address in addresses]
+        a, b, c, d = (_shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
+        columns = []
+        for half in (0, 2):
+            for parity in (0, 1):
+                order = [place + side + parity for place in (0, 2, 4, 6) for side in (0, 8)]
+                pairs = _shuffle(builder, a, b, order), _shuffle(builder, c, d, order)
+                picks = [place + half + i for place in (0, 4, 8, 12) for i in (0, 1)]
+                columns.append(_shuffle(builder, *pairs, picks))
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(FLOATS, 4)(array, WORDS), emit
+
+
+@intrinsic
+def look_up(_: Any, table: Any, indices: Any) -> Any:
+    """Entries of a table of 16 floats, by the low four bits of each index."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, words = values
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            low, high = (builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in (0, 1))
+            return _call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high)
+        masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
+        return _gather(builder, first_element(context, builder, table, array), masked)
+
+    return FLOATS(table, WORDS), emit
