@@ -83,8 +83,7 @@ class Formula(Curve):
 
     def _range(self, start: Floats, end: Floats) -> Range:
         ranges = [
-            x._range(start, end) if isinstance(x, Curve) else (np.full(np.shape(start), x),) * 2
-            for x in self.terms
+            x._range(start, end) if isinstance(x, Curve) else (np.full(np.shape(start), x),) * 2 for x in self.terms
         ]
         with np.errstate(all="ignore"):
             return ENCLOSURES[self.function](*ranges)
@@ -130,9 +129,7 @@ class Steps(Curve):
         starts = checks.number_list("at", at)
         if len(starts) != len(levels) + repeat:
             extra = " and one more for the end of the cycle" if repeat else ""
-            raise InputError(
-                f"at needs a time for each of the {len(levels)} values{extra}, but has {len(starts)}"
-            )
+            raise InputError(f"at needs a time for each of the {len(levels)} values{extra}, but has {len(starts)}")
         if starts[0] != 0:
             raise InputError(f"at must begin with 0, not {starts[0]:g}")
         for earlier, later in itertools.pairwise(starts):

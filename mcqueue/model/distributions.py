@@ -65,9 +65,7 @@ class Exponential(Distribution):
     def __init__(self, *, mean: float | None = None, rate: float | None = None) -> None:
         if (mean is None) == (rate is None):
             raise InputError("exponential needs either mean or rate")
-        checks.settle(
-            self, mean=checks.positive("mean", mean) if rate is None else 1 / checks.positive("rate", rate)
-        )
+        checks.settle(self, mean=checks.positive("mean", mean) if rate is None else 1 / checks.positive("rate", rate))
 
     def _moment(self, order: int) -> float:
         return math.factorial(order) * self.mean**order
@@ -349,9 +347,7 @@ class SciPyLaw(Distribution):
 
     def _quantile(self, p: Floats, upper: bool = False) -> Floats:
         names = ("isf", "iccdf") if upper else ("ppf", "icdf")
-        inverse: Callable[[Floats], Floats] = getattr(self.frozen, names[0], None) or getattr(
-            self.frozen, names[1]
-        )
+        inverse: Callable[[Floats], Floats] = getattr(self.frozen, names[0], None) or getattr(self.frozen, names[1])
         return np.asarray(inverse(p), dtype=float)
 
     def _simplest(self) -> Distribution:

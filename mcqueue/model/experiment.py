@@ -27,7 +27,31 @@ _RESERVED = {
     *("replication", "station", "customer_class", "time", "quantile", "parameter", "control", "batch", "bin"),
     *("stat", "class", "measure", "mean", "lower", "upper", "reference", "method", "note", "present"),
     *("status", "error", "engine", "warmup", "model", "overloaded", "offered_load", "relaxation", "controls"),
-    *("queue_growth", "replications_wanted", "replications", "capped", "period", "plan", "t", "pi", "inf"),
+    *(
+        "queue_growth",
+        "state",
+        "state_probability",
+        "joint_probability",
+        "log_normalizing_constant",
+        "edge_mass",
+        "difference",
+        "could_be_best",
+        "coverage",
+        "stderr",
+        "length",
+        "flag",
+        "reference_status",
+        "reference_method",
+        "reference_note",
+        "replications_wanted",
+        "replications",
+        "capped",
+        "period",
+        "plan",
+        "t",
+        "pi",
+        "inf",
+    ),
     *REPORTED,
     *WEIGHTS,
 }
@@ -81,10 +105,7 @@ class Experiment:
 
 def point_name(point: Point) -> str:
     """How messages name a grid point; empty where there is no grid."""
-    parts = [
-        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in point.items()
-    ]
+    parts = [f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}" for name, value in point.items()]
     return "at " + ", ".join(parts) if parts else ""
 
 
@@ -109,9 +130,7 @@ def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | No
     if not callable(model):
         network = as_network(model)
         if grid:
-            raise InputError(
-                "with a grid, the model must be a function that takes the axes and returns a Network"
-            )
+            raise InputError("with a grid, the model must be a function that takes the axes and returns a Network")
         return Experiment(lambda: network, {}, settings)
     experiment = Experiment(model, {} if grid is None else grid, settings)
     try:
@@ -147,9 +166,7 @@ def _checked_axis(name: Any, values: Any) -> tuple[Any, ...]:
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
         raise InputError(f"the axis name {checks.shown(name)} must be a word that starts with a letter")
     if name in _RESERVED or any(name == base + end for base in REPORTED for end in _RESERVED_ENDINGS):
-        raise InputError(
-            f"an axis cannot be named {name!r}, which is a measure, a dimension or a column of results"
-        )
+        raise InputError(f"an axis cannot be named {name!r}, which is a measure, a dimension or a column of results")
     with located(f"axis {name!r}"):
         listed = [x.item() if isinstance(x, np.generic) else x for x in checks.sequence("it", values)]
         if not listed:

@@ -18,13 +18,15 @@ def own_labels(network: Network) -> dict[str, list[str]]:
     Those arrays always have a class axis. It starts with all classes together, which in a model without
     classes is its only entry.
     """
-    names = [station.name for station in network.stations]
-    return {
-        "station": names,
-        "customer_class": [ALL_CLASSES, *filter(None, network._classes)],
-        "parameter": [f"{name}.service" for name in names]
-        + [f"{name}.arrivals" for name in names[:1] if network._stops[0].gaps],
-    }
+    if "_labels" not in vars(network):  # asked for once for every variable at every grid point
+        names = [station.name for station in network.stations]
+        gaps = [f"{names[0]}.arrivals"] if network._stops[0].gaps else []
+        vars(network)["_labels"] = {
+            "station": names,
+            "customer_class": [ALL_CLASSES, *filter(None, network._classes)],
+            "parameter": [f"{name}.service" for name in names] + gaps,
+        }
+    return vars(network)["_labels"]
 
 
 def measure_dims(name: str, *, timed: bool = False) -> tuple[str, ...]:
@@ -53,9 +55,7 @@ class Frame:
                 found.setdefault(dim, {}).update(dict.fromkeys(labels))
         run = experiment._run
         shared = {"time": list(run.times), "quantile": list(run.quantiles)}
-        return cls(
-            tuple(experiment.grid), {**experiment._labels, **{d: list(found[d]) for d in found}, **shared}
-        )
+        return cls(tuple(experiment.grid), {**experiment._labels, **{d: list(found[d]) for d in found}, **shared})
 
     def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Those of `dims` that results show: the class dimension only where there are classes."""
@@ -80,4 +80,6 @@ class Frame:
                 padding = np.full_like(values.take([0], axis), np.nan)
                 order = [position.get(label, -1) for label in self.labels[dim]]
                 values = np.concatenate([values, padding], axis).take(order, axis)
-        return values.reshape(values.shape[: values.ndim - len(dims)] + self.shape(dims))
+        if "customer_class" in dims and len(self.labels["customer_class"]) == 1:
+            return values.squeeze(dims.index("customer_class") - len(dims))
+        return values

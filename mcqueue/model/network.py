@@ -164,6 +164,4 @@ def _check_station(station: Station, stops: Sequence[Stop]) -> None:
     if saturated > 1:
         raise InputError("only one class can be saturated at a station")
     if saturated and (station.discipline == "ps" or station.servers == math.inf):
-        raise InputError(
-            "a saturated station would serve infinitely many at once; give it a number of servers"
-        )
+        raise InputError("a saturated station would serve infinitely many at once; give it a number of servers")

@@ -66,15 +66,11 @@ class Run:
         if self.customers is not None and self.times:
             raise InputError("times needs a horizon in place of customers")
         timed = self.horizon is not None or bool(self.times)
-        warmup = self.warmup if self.warmup is not None else 0 if timed else AUTO
+        warmup: Any = self.warmup if self.warmup is not None else 0 if timed else AUTO
         if isinstance(warmup, str):
             warmup = checks.choice("warmup", warmup, [AUTO])
         else:
-            warmup = (
-                checks.number("warmup", warmup)
-                if timed
-                else checks.count("warmup", warmup, most=MOST_CUSTOMERS)
-            )
+            warmup = checks.number("warmup", warmup) if timed else checks.count("warmup", warmup, most=MOST_CUSTOMERS)
         checks.settle(self, warmup=warmup)
         if not timed:
             customers = 10_000 if self.customers is None else self.customers
@@ -82,34 +78,28 @@ class Run:
             return
         if self.times and warmup == AUTO:
             raise InputError("times count from the start of the run, so they need a fixed warmup, not 'auto'")
-        horizon = checks.positive(
-            "horizon", self.times[-1] - warmup if self.horizon is None else self.horizon
-        )
+        horizon = checks.positive("horizon", self.times[-1] - warmup if self.horizon is None else self.horizon)
         checks.settle(self, horizon=horizon)
         if self.times and self.times[-1] > (warmup + horizon) * (1 + 1e-12):
-            raise InputError(
-                f"times has {self.times[-1]:g}, but the run ends at {warmup + horizon:g}; raise horizon"
-            )
+            raise InputError(f"times has {self.times[-1]:g}, but the run ends at {warmup + horizon:g}; raise horizon")
 
     def _check_replications(self) -> None:
         for key in ("replications", "max_replications"):
-            checks.settle(
-                self, **{key: checks.count(key, getattr(self, key), least=1, most=MOST_REPLICATIONS)}
-            )
+            checks.settle(self, **{key: checks.count(key, getattr(self, key), least=1, most=MOST_REPLICATIONS)})
             if self.antithetic and getattr(self, key) % 2:
                 raise InputError(f"antithetic replications come in pairs, so {key} must be even")
         names = [self.precision_of] if isinstance(self.precision_of, str) else self.precision_of
         checks.settle(self, precision_of=tuple(checks.sequence("precision_of", names)))
         for name in self.precision_of:
             if not isinstance(name, str) or name not in MEASURES:
-                raise InputError(
-                    f"precision_of names an unknown measure {name!r}{checks.suggestion(name, MEASURES)}"
-                )
+                raise InputError(f"precision_of names an unknown measure {name!r}{checks.suggestion(name, MEASURES)}")
         if self.precision is None:
             return
         checks.settle(self, precision=checks.positive("precision", self.precision))
         if self.precision >= 1:
             raise InputError("precision is a relative half-width below 1, such as 0.01 for 1%")
+        if "service_level" in self.precision_of and self.wait_within is None:
+            raise InputError("precision_of names service_level, which needs wait_within")
         if not self.precision_of:
             raise InputError("precision_of names no measure")
         if not 4 <= self.replications <= self.max_replications:

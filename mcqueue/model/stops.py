@@ -54,9 +54,7 @@ def resolve(stations: Sequence[Station], classes: Sequence[str]) -> tuple[Stop, 
     """Every station's stops, class by class. A model with no classes has one, named ''."""
     given = [_with_defaults(station, name) for station in stations for name in classes]
     places = [
-        f"station {station.name!r}" + (f", class {name!r}" if name else "")
-        for station in stations
-        for name in classes
+        f"station {station.name!r}" + (f", class {name!r}" if name else "") for station in stations for name in classes
     ]
     routes = _routes(given, places, {station.name: n for n, station in enumerate(stations)}, classes)
     stops = []
@@ -167,16 +165,12 @@ def _from_visits(members: range, given: list[dict[str, Any]], places: list[str])
                 raise InputError("customers start here, so it needs visits above 0")
             if stop in rates and len(entries) > 1:
                 if gaps is None:
-                    raise InputError(
-                        "with visits and several entries, each needs a steady positive arrival rate"
-                    )
+                    raise InputError("with visits and several entries, each needs a steady positive arrival rate")
                 rates[stop] = 1 / gaps.mean
     returns = {stop: visits[stop] - rates.get(stop, 0.0) / (sum(rates.values()) or 1) for stop in members}
     for stop, ratio in returns.items():
         if ratio < -1e-9:
-            raise InputError(
-                f"{places[stop]}: visits is {visits[stop]:g}, less than outside arrivals alone make"
-            )
+            raise InputError(f"{places[stop]}: visits is {visits[stop]:g}, less than outside arrivals alone make")
     targets = tuple(stop for stop in members if returns[stop] > 1e-12 * visits[stop])
     if len(targets) > MOST_VISITED:
         raise InputError(f"visits can route among at most {MOST_VISITED:,} stations; use next")

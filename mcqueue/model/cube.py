@@ -1,0 +1,49 @@
+"""The conventions of a cube that its writers and readers share."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mcqueue.model.errors import InputError
+from mcqueue.model.run import Run
+
+FORMAT_VERSION = 1
+
+UNFINISHED, DONE, FAILED = range(3)
+
+Box = tuple[slice, ...]
+
+
+def stored_run(attrs: Mapping[str, Any]) -> Run:
+    if "experiment" not in attrs:
+        raise InputError("this is not a cube from simulate, sweep or open: it has no 'experiment' attribute")
+    return Run.of(json.loads(attrs["experiment"])["run"])
+
+
+def box_shape(grid: Sequence[int], points: float) -> tuple[int, ...]:
+    """A box of at most this many grid points, or else of one: whole last axes, and even parts of the next."""
+    shape: list[int] = []
+    for size in reversed(grid):
+        parts = math.ceil(size / max(1, int(points)))
+        shape.insert(0, math.ceil(size / parts))
+        points /= size
+    return tuple(shape)
+
+
+def boxes(whole: Sequence[int], part: Sequence[int]) -> Iterator[Box]:
+    """The boxes of shape `part` that tile an array of shape `whole`."""
+    cuts = [
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(whole, part, strict=True)
+    ]
+    return itertools.product(*cuts)
+
+
+def indices_in(box: Box) -> Iterator[tuple[int, ...]]:
+    return itertools.product(*(range(cut.start, cut.stop) for cut in box))
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(cut.stop - cut.start for cut in box)

@@ -1,0 +1,33 @@
+"""Numbers as people read them: no more digits than their intervals support."""
+
+import math
+
+
+def plain(value: object, digits: int = 6) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def like_interval(value: float, half_width: float) -> str:
+    """Rounded to the half-width's second significant digit."""
+    if not math.isfinite(value + half_width) or half_width <= 1e-10 * abs(value):
+        return plain(value)
+    decimals = 1 - math.floor(math.log10(float(f"{half_width:.2g}")))
+    if abs(decimals) > 9:
+        return f"{value:.{max(0, math.floor(math.log10(max(abs(value), half_width))) + decimals)}e}"
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
+
+
+def with_interval(mean: float, lower: float, upper: float) -> str:
+    """Such as '4.02 ± 0.13'. An interval that is not symmetric is given by its longer side."""
+    half_width = max(upper - mean, mean - lower)
+    if mean == 0 == lower and upper > 0:
+        return f"0 (< {upper:.2g})"
+    if math.isnan(mean + half_width) or half_width <= 1e-10 * abs(mean):
+        return plain(mean)
+    return f"{like_interval(mean, half_width)} ± {like_interval(half_width, half_width)}"

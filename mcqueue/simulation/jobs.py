@@ -1,0 +1,78 @@
+"""What the engines are given, and what they give back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mcqueue.kernels.histograms import BINS, GROWTH
+from mcqueue.model.distributions import Floats
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.simulation.laws import Streams
+
+# Called between stretches of a fraction of a second. It may raise to abandon the work.
+Pause = Callable[[], None]
+
+BATCH_BYTES = 2**26  # replications are simulated in batches of about this much working memory
+
+BIN_EDGES = np.concatenate([[0.0, 1.0], np.cumprod(np.full(BINS - 3, GROWTH)), [np.inf]])
+_BIN_UNIT = 1e-4  # of the mean service time
+
+
+class Job(NamedTuple):
+    """One grid point, with the marks at which to read its sums: customers counted, or times."""
+
+    network: Network
+    streams: Streams
+    marks: tuple[float, ...]
+
+
+@dataclass
+class Totals:
+    """What an engine counted. Arrays are indexed [replication, ..., station, class, ...].
+
+    `sums` run from the start to each mark, and are named as in the event engine's COHORT and FLOW records.
+    The rest cover the stretch from the first mark to the last.
+    """
+
+    sums: dict[str, Floats]  # [replication, mark, station, class]
+    controls: Floats | None = None  # [replication, station, arrivals or service, control]
+    waits: Floats | None = None  # [replication, stretch, station, class, bin]
+    trips: Floats | None = None  # [replication, stretch, class, bin]
+    instants: dict[str, Floats] = field(default_factory=dict)  # [replication, station, class, time]
+
+    @staticmethod
+    def joined(parts: "list[Totals]") -> "Totals":
+        """Consecutive batches of replications as one."""
+
+        def join(values: list) -> object:
+            if isinstance(values[0], dict):
+                return {name: join([value[name] for value in values]) for name in values[0]}
+            return None if values[0] is None else np.concatenate(values)
+
+        if len(parts) == 1:
+            return parts[0]
+        return Totals(**{name: join([vars(part)[name] for part in parts]) for name in vars(parts[0])})  # type: ignore[arg-type]
+
+
+def counts_by_station(network: Network, run: Run) -> bool:
+    """Whether each station observes its own `customers`: alone, or in a line that everyone passes whole."""
+    if run.customers is None or not network._is_line:
+        return False
+    if len(network.stations) == 1:
+        return not (network._closed_chains and len(network._classes) > 1)
+    leaks = any(stop.patience or network._can_lose(stop) for stop in network._stops)
+    joins_midway = not network._closed_chains and any(stop.initial for stop in network._stops[1:])
+    return len(network._classes) == 1 and not leaks and not joins_midway
+
+
+def bin_units(network: Network) -> tuple[Floats, float]:
+    """The unit of each station's histogram of waits, and that of the time in the system."""
+    means = np.zeros(len(network.stations))
+    for stop in network._used:
+        if stop.service:
+            means[stop.station] = max(means[stop.station], stop.service.mean)
+    total = float(means.sum()) or 1.0
+    return _BIN_UNIT * np.where(means > 0, means, total), _BIN_UNIT * total

@@ -1,0 +1,206 @@
+"""From an engine's sums to each replication's measures, with the weights that pool them."""
+
+import numpy as np
+
+from mcqueue.kernels.extras import CONTROLS
+from mcqueue.model import binned
+from mcqueue.model.curves import Steps
+from mcqueue.model.distributions import Floats
+from mcqueue.model.measures import CURVES
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
+
+Arrays = dict[str, Floats]
+
+_NOT_WHERE_SATURATED = (
+    *("waiting_time", "queue_length", "wait_probability", "service_level"),
+    *("loss_probability", "abandon_probability"),
+)
+
+
+def _with_all(network: Network, values: Floats, axis: int = -1) -> Floats:
+    """Put all classes together in front of the classes."""
+    if network._classes == ("",):
+        return values
+    return np.concatenate([values.sum(axis=axis, keepdims=True), values], axis=axis)
+
+
+def _stops_where(network: Network, indices: list[int]) -> np.ndarray:
+    """A mask [station, class], true for all classes where it is for any."""
+    mask = np.zeros(len(network._stops))
+    mask[indices] = 1
+    return _with_all(network, mask.reshape(len(network.stations), -1)) > 0
+
+
+def _blank_meaningless(network: Network, measures: Arrays, trailing: int = 0) -> Arrays:
+    unused = ~_stops_where(network, [stop.index for stop in network._used])
+    saturated = _stops_where(network, [stop.index for stop in network._stops if stop.saturated])
+    for name, values in measures.items():
+        blank = unused | saturated if name in _NOT_WHERE_SATURATED else unused
+        if blank.any():
+            measures[name] = np.where(blank.reshape(blank.shape + (1,) * trailing), np.nan, values)
+    return measures
+
+
+def _mean_servers(network: Network, start: Floats, end: Floats) -> Floats:
+    """Servers on duty over each stretch, [stretch, station, 1]; NaN where there are infinitely many."""
+    means = np.empty((len(start), len(network.stations), 1))
+    for n, station in enumerate(network.stations):
+        if isinstance(schedule := station.servers, Steps):
+            edges = np.concatenate([[0], schedule._jumps(end.max()), [end.max()]])
+            total = np.append(0, np.cumsum(schedule(edges[:-1]) * np.diff(edges)))
+            means[:, n, 0] = (np.interp(end, edges, total) - np.interp(start, edges, total)) / (end - start)
+        else:
+            means[:, n] = schedule if schedule < np.inf else np.nan
+    return means
+
+
+def averages(job: Job, run: Run, sums: Arrays, start: list[int], end: list[int]) -> Arrays:
+    """Measures and weights from the marks at `start` to those at `end`: [replication, stretch, ...]."""
+    network, marks = job.network, np.array(job.marks, float)
+    gained = {name: _with_all(network, values[:, end] - values[:, start]) for name, values in sums.items()}
+    time = (sums["clock"][:, end] - sums["clock"][:, start])[..., :1]
+    trips = _trips_of_line(network, gained, time) if counts_by_station(network, run) else _trips(gained, time)
+    # A mean that leaves out those who never finished would be too low, so there is none.
+    visits = np.where(gained["ended"] < gained["admitted"], np.nan, gained["admitted"])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        stations = {
+            "waiting_time": gained["wait"] / visits,
+            "blocked_time": gained["blocked"] / visits,
+            "sojourn_time": gained["stay"] / visits,
+            "throughput": gained["departures"] / time,
+            "utilization": gained["working"] / (time * _mean_servers(network, marks[start], marks[end])),
+            "number_present": gained["presence"] / time,
+            "queue_length": np.maximum(gained["queueing"], 0) / time,
+            "wait_probability": gained["delayed"] / visits,
+            "loss_probability": (gained["offered"] - gained["admitted"]) / gained["offered"],
+            "abandon_probability": (gained["ended"] - gained["served"]) / gained["admitted"],
+        }
+        if run.wait_within is not None:
+            stations["service_level"] = gained["on_time"] / gained["admitted"]
+        finished = np.where(trips["trips_ended"] < trips["trips"], np.nan, trips["trips"])
+        system = {
+            "system_time": trips["trip_time"] / finished,
+            "system_waiting_time": trips["trip_idle"] / finished,
+            "system_throughput": trips["finished"] / trips["time"],
+            "system_number": trips["presence"] / trips["time"],
+        }
+    weights = {
+        "offered": gained["offered"],
+        "admitted": gained["admitted"],
+        "observed_time": time[..., 0],
+        "system_admitted": trips["trips"],
+        "system_observed_time": trips["time"][..., 0],
+    }
+    return _blank_meaningless(network, stations) | system | weights
+
+
+def _trips(gained: Arrays, time: Floats) -> Arrays:
+    names = ("trips", "trips_ended", "trip_time", "trip_idle", "finished", "presence")
+    return {name: gained[name].sum(axis=2) for name in names} | {"time": time.max(axis=2)}
+
+
+def _trips_of_line(network: Network, gained: Arrays, time: Floats) -> Arrays:
+    """In a line all measures are sums over the observed customers, which this also writes into `gained`."""
+    gained.update(presence=gained["stay"], queueing=gained["wait"], working=gained["work"], departures=gained["served"])
+    last = 0 if network._closed_chains else -1
+    presence, unfinished = gained["stay"].sum(axis=2), (gained["admitted"] - gained["ended"]).sum(axis=2)
+    keeps_all = network._closed_chains and not any(stop.patience for stop in network._stops)
+    return {
+        "trips": gained["admitted"][:, :, 0],
+        "trips_ended": gained["admitted"][:, :, 0] - unfinished,
+        "trip_time": presence,
+        "trip_idle": gained["idle"].sum(axis=2),
+        "finished": gained["served"][:, :, last],
+        "presence": sum(stop.initial for stop in network._stops) * time[:, :, last] if keeps_all else presence,
+        "time": time[:, :, last],
+    }
+
+
+def slopes(network: Network, whole: Arrays, derivatives: Arrays) -> Arrays:
+    """Gradients [replication, stretch, ..., class, parameter] from the derivatives of each stretch's sums."""
+    gained = {name: _with_all(network, values[..., None, :], -2) for name, values in derivatives.items()}
+    customers, last = whole["admitted"][..., None], 0 if network._closed_chains else -1
+    stations = {
+        "waiting_time": gained["wait"] / customers,
+        "blocked_time": gained["blocked"] / customers,
+        "sojourn_time": gained["stay"] / customers,
+        "throughput": -customers * gained["clock"] / whole["observed_time"][..., None, None] ** 2,
+    }
+    system = {
+        "system_time": stations["sojourn_time"].sum(axis=2),
+        "system_waiting_time": (gained["idle"] / customers).sum(axis=2),
+        "system_throughput": stations["throughput"][:, :, last],
+    }
+    return {f"{name}_gradient": x for name, x in (_blank_meaningless(network, stations, 1) | system).items()}
+
+
+def tails(network: Network, run: Run, totals: Totals, means: Arrays) -> Arrays:
+    """Histograms [replication, stretch, ..., bin] and their quantiles. `means` tell where there are none."""
+    assert totals.waits is not None
+    assert totals.trips is not None
+    units, system_unit = bin_units(network)
+    results = {}
+    for name, counts, unit in (
+        ("waiting_time", totals.waits, units[:, None]),
+        ("system_time", totals.trips, system_unit),
+    ):
+        counts = _with_all(network, counts, -2)
+        if counts.shape[1] != means[name].shape[1]:
+            counts = counts.sum(axis=1, keepdims=True)
+        weight = means["admitted" if name == "waiting_time" else "system_admitted"]
+        counts[np.isnan(means[name]) & (weight > 0)] = np.nan
+        levels = binned.quantiles(counts, BIN_EDGES, np.array(run.quantiles))
+        results[f"{name}_histogram"] = counts
+        results[f"{name}_bin_unit"] = np.broadcast_to(unit, counts.shape[:-1])
+        results[f"{name}_quantile"] = levels * results[f"{name}_bin_unit"][..., None]
+    return results
+
+
+def curves(network: Network, run: Run, instants: Arrays) -> Arrays:
+    """The state at `times`: [replication, station, class, time]."""
+    present, queued, probed, on_time = (
+        _with_all(network, instants[name], -2) for name in ("present", "queued", "probed", "on_time")
+    )
+    all_busy = np.broadcast_to(instants["all_busy"][:, :, :1], present.shape)
+    found = dict(zip(CURVES, (present, queued, all_busy, np.where(probed > 0, on_time, np.nan)), strict=True))
+    found = _blank_meaningless(network, found, 1)
+    if run.wait_within is None:
+        del found["service_level"]
+        return found
+    return found | {"service_level_weight": probed}
+
+
+def account(network: Network, sums: Arrays) -> Arrays:
+    """Where the customers of a run with a horizon went: [replication, class]."""
+    names = {"customers_arrived": "entered", "customers_left": "exited", "customers_lost": "dropped"}
+    counts = {name: sums[source][:, -1] - sums[source][:, 0] for name, source in names.items()}
+    counts["customers_remaining"] = sums["present"][:, -1]
+    return {name: _with_all(network, values.sum(axis=1)) for name, values in counts.items()}
+
+
+def queue_growth(network: Network, sums: Arrays) -> Floats:
+    """The change in the number at each station, [replication, station]; NaN where it is bounded."""
+    growth = (sums["present"][:, -1] - sums["present"][:, 0]).sum(axis=-1)
+    bounded = np.ones(len(network.stations), bool)
+    for stop in network._used:
+        if stop.index in network._can_leave and not stop.saturated:
+            bounded[stop.station] = network.stations[stop.station]._capacity < np.inf
+    return np.where(bounded, np.nan, growth)
+
+
+def usable_controls(network: Network, controls: Floats) -> Floats:
+    """Controls as [replication, station, control], zero where they are constant or their variance is infinite."""
+    usable = np.ones(controls.shape[1:], bool)
+    work_is_tame = all(stop.service._moment(3) < np.inf for stop in network._used if stop.service)
+    for n in range(len(network.stations)):
+        stops = network._stops_at(n)
+        for side, laws in enumerate(([s.gaps for s in stops if s.gaps], [s.service for s in stops if s.service])):
+            varies = any(law._squared_cv > 1e-12 for law in laws) or (
+                not side and any(s.rate is not None for s in stops)
+            )
+            usable[n, side] = varies and all(law._moment(2) < np.inf for law in laws)
+            usable[n, side, CONTROLS.index("square")] &= all(law._moment(4) < np.inf for law in laws)
+    usable[..., CONTROLS.index("own_work") :] &= work_is_tame
+    return np.where(usable, controls, 0.0).reshape(len(controls), len(network.stations), -1)

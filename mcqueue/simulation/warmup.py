@@ -1,0 +1,63 @@
+"""Choose a warm-up from pilot replications, which have streams of their own."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.flows import overloads
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.simulation.estimates import customers_in, longest_warmup, relaxation
+
+PILOTS = 16
+_STRETCHES = 32
+_RELAXATIONS = 5
+
+# Given marks, the pilots' measures and weights in each stretch between them.
+Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
+
+
+def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
+    """Twice MSER's truncation point, and no less than five relaxation times.
+
+    Pilots double in length until that point falls in their first third. MSER alone stops where the bias is
+    lost in the pilots' noise, which is far coarser than a full run's interval.
+    """
+    customer = 1 / customers_in(network, run)
+    if overloads(network):
+        return _rounded(run, max(run.length / 10, customer))
+    population = sum(stop.initial for stop in network._stops)
+    least = max(_RELAXATIONS * relaxation(network, run), customer * max(50, 4 * population))
+    most = longest_warmup(network, run)
+    length = 2 * max(least, 4 * _STRETCHES * customer)
+    while least < most:
+        stretch = _rounded(run, length / _STRETCHES)
+        found = pilot(tuple(stretch * n for n in range(_STRETCHES + 1)))
+        cut = max(truncation_point(series) for series in _series(found))
+        if cut <= _STRETCHES / 3 or length >= most:
+            return _rounded(run, min(max(least, 2 * cut * stretch), most))
+        length *= 2
+    return _rounded(run, most)
+
+
+def _series(found: dict[str, Floats]) -> list[Floats]:
+    """The numbers present and waiting in each stretch, over all pilots. A closed model fixes the first."""
+    time = found["observed_time"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return [
+            np.nansum(np.nansum(found[name][..., 0] * time, axis=0) / time.sum(axis=0), axis=-1)
+            for name in ("number_present", "queue_length")
+        ]
+
+
+def truncation_point(series: Floats) -> int:
+    """MSER (White, 1997): the number of leading values to drop that minimises the rest's standard error."""
+    noise_floor = (1e-6 * np.abs(series).max()) ** 2  # rounding errors in a constant series are no trend
+    errors = [(series[cut:].var() + noise_floor) / (len(series) - cut) for cut in range(len(series) // 2 + 1)]
+    return int(np.argmin(errors))
+
+
+def _rounded(run: Run, length: float) -> float:
+    return math.ceil(float(f"{length:.2g}")) if run.customers else float(f"{length:.2g}")
