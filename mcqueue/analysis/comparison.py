@@ -1,0 +1,128 @@
+"""Paired differences between grid points, and the set of those that could be the best."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.cautions import HAS_FAILED, NO_STEADY_STATE, STILL_GROWING
+from mcqueue.analysis.estimates import error_shares, t_quantile
+from mcqueue.analysis.samples import estimated_names, grid_dims
+from mcqueue.analysis.summary import notices, summary_of
+from mcqueue.model import checks
+from mcqueue.model.cube import stored_run
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.model.station import ALL_CLASSES
+
+_MORE_IS_BETTER = ("throughput", "system_throughput", "service_level", "customers_left")
+_MOST_RIVALS = 256  # a point is tested against the leaders only, which can only keep it in the set
+
+
+def compare(
+    cube: xr.Dataset,
+    measure: str = "system_time",
+    *,
+    along: str | None = None,
+    baseline: Any = None,
+    best: str | None = None,
+    station: str | None = None,
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Compare grid points replication by replication, so that the noise they share cancels.
+
+    With `along`, points are compared along that axis for each value of the others, and `difference` is from the
+    axis's `baseline` value (its first by default). Without, the whole grid is compared, and `difference` is
+    from the point with the best mean. Each difference has an interval of its own at `confidence`.
+
+    `could_be_best` marks a set that holds every true best with at least that `confidence` overall. `best` is
+    "min" or "max"; by default throughputs and service levels are maximised, and all else minimised.
+    """
+    dims = grid_dims(cube)
+    cube, name = _one_value(cube, measure, station)
+    if not 0.5 <= checks.number("confidence", confidence) < 1:
+        raise InputError("confidence must lie from 0.5 to below 1, such as 0.95")
+    best = checks.choice("best", best or ("max" if measure in _MORE_IS_BETTER else "min"), ("min", "max"))
+    if along is None and baseline is not None:
+        if len(dims) != 1:
+            raise InputError("a baseline is a value of one axis: say which with `along`")
+        along = dims[0]
+    if not dims or (along is not None and along not in dims):
+        raise InputError(
+            f"the cube has no axis {along!r}{checks.suggestion(along, dims)}" if dims else "the cube has no grid"
+        )
+
+    summary = summary_of(cube)
+    for message in notices(summary):
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    void = [HAS_FAILED, *[NO_STEADY_STATE, STILL_GROWING] * stored_run(cube.attrs).steady]
+    means, errors, counts = error_shares(cube, name)
+    means = means[..., 0]
+    means[np.isin(summary["flag"].to_numpy(), void)] = np.nan
+
+    numbers = np.arange(means.size).reshape(means.shape)
+    groups: np.ndarray = numbers.reshape(1, -1) if along is None else np.moveaxis(numbers, dims.index(along), -1)
+    groups = groups.reshape(-1, groups.shape[-1])
+    means, errors, counts = means.ravel(), errors.reshape(means.size, -1), counts.ravel()
+    scores = means if best == "min" else -means
+    differences, kept = np.full((means.size, 4), np.nan), np.zeros(means.size, bool)
+    for group in groups:
+        ranked = group[np.argsort(scores[group], kind="stable")]
+        base = ranked[0] if along is None else group[_position(cube, along, baseline)]
+        gap, stderr = means[group] - means[base], np.sqrt(((errors[group] - errors[base]) ** 2).sum(axis=1))
+        half = stderr * t_quantile(np.minimum(counts[group], counts[base]), confidence)
+        differences[group] = np.column_stack([gap, gap - half, gap + half, stderr])
+        ranked = ranked[np.isfinite(scores[ranked])]
+        risk = (1 - confidence) / len(groups) / max(len(ranked) - 1, 1)
+        kept[ranked] = ~_is_beaten(scores[ranked], errors[ranked], counts[ranked], risk)
+
+    shape, attrs = numbers.shape, summary[name].attrs
+    variables = {
+        measure: summary[name].sel(stat=["mean", "lower", "upper", "stderr"]),
+        "difference": ((*dims, "stat"), differences.reshape(*shape, 4), {"units": attrs["units"]}),
+        "could_be_best": (dims, kept.reshape(shape)),
+        "flag": summary["flag"],
+    }
+    origin = "the best mean" if along is None else f"{along}={cube[along].to_numpy()[_position(cube, along, baseline)]}"
+    return xr.Dataset(variables, attrs={"measure": measure, "best": best, "baseline": origin, "confidence": confidence})
+
+
+def _one_value(cube: xr.Dataset, measure: str, station: str | None) -> tuple[xr.Dataset, str]:
+    """The cube narrowed to one value of the measure at each grid point. Controls keep all their stations."""
+    names = [name for name in estimated_names(cube) if not name.endswith("_quantile")]
+    name = f"{measure}_overall" if f"{measure}_overall" in cube and "time" in cube.dims else measure
+    if name not in names:
+        raise InputError(f"{measure!r} is not a measure that can be compared here{checks.suggestion(measure, names)}")
+    if "parameter" in cube[name].dims:
+        raise InputError("select one parameter of the gradient first")
+    if "customer_class" in cube.dims:
+        cube = cube.sel(customer_class=ALL_CLASSES)
+    if "station" not in cube[name].dims:
+        return cube, name
+    stations = cube["station"].to_numpy().tolist()
+    if station is None and len(stations) > 1:
+        raise InputError(f"{measure} is measured at each station: say which{checks.suggestion('', stations)}")
+    if station is not None and station not in stations:
+        raise InputError(f"there is no station {station!r}{checks.suggestion(station, stations)}")
+    if "controls" in cube:
+        cube = cube.assign(controls=cube["controls"].rename(station="controlled_station"))
+    return cube.sel(station=station or stations[0]), name
+
+
+def _position(cube: xr.Dataset, along: str, baseline: Any) -> int:
+    labels = cube[along].to_numpy().tolist()
+    if baseline is not None and baseline not in labels:
+        raise InputError(f"axis {along!r} has no value {baseline!r}{checks.suggestion(baseline, map(str, labels))}")
+    return 0 if baseline is None else labels.index(baseline)
+
+
+def _is_beaten(scores: Floats, errors: Floats, counts: np.ndarray, risk: float) -> np.ndarray:
+    """Subset selection: a point is out if a rival's lower score is significant at the one-sided `risk`."""
+    beaten = np.zeros(len(scores), bool)
+    for rival in range(min(len(scores), _MOST_RIVALS)):
+        live = np.flatnonzero(~beaten)
+        stderr = np.sqrt(((errors[live] - errors[rival]) ** 2).sum(axis=1))
+        margin = stderr * t_quantile(np.minimum(counts[live], counts[rival]), 1 - 2 * risk)
+        beaten[live] = scores[live] - scores[rival] > margin + 1e-12 * abs(scores[rival])
+    return beaten

@@ -1,0 +1,136 @@
+"""Estimates and their intervals. A measure is pooled as a ratio of sums, with the delta method's variance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from mcqueue.analysis.controls import Controls
+from mcqueue.analysis.samples import Sample, grid_dims, samples_of
+from mcqueue.model import binned
+from mcqueue.model.distributions import Floats
+
+CONFIDENCE = 0.95
+_CHANCES = ("wait_probability", "loss_probability", "abandon_probability", "service_level")
+
+
+def t_quantile(count: np.ndarray, confidence: float) -> Floats:
+    """Half the width of a two-sided interval in standard errors; NaN with fewer than two observations."""
+    return stdtrit(np.where(count > 1, count - 1, np.nan), (1 + confidence) / 2)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`mean` is [point, value]. Its error is, to first order, the mean of the observations' `deviations`."""
+
+    mean: Floats
+    deviations: Floats
+    count: np.ndarray  # [point, 1]
+    trials: Floats  # the sum of the weights
+
+    @cached_property
+    def stderr(self) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            squares = np.einsum("pov,pov->pv", self.deviations, self.deviations)
+            return np.where(self.count > 1, np.sqrt(squares / (self.count * (self.count - 1))), np.nan)
+
+    @cached_property
+    def skewness(self) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            cubes = np.einsum("pov,pov,pov->pv", self.deviations, self.deviations, self.deviations)
+            resolved = self.stderr > 1e-10 * np.abs(self.mean)  # or else it is the skewness of rounding
+            return np.where(resolved, cubes / self.count**2.5 / self.stderr**3, 0.0)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Each is [point, value]."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+    stderr: Floats
+    skewness: Floats
+
+
+def estimate(sample: Sample, name: str, controls: Controls) -> Estimate:
+    attrs, dims = sample.cube.variables[name].attrs, sample.own_dims(name)
+    if sample.batched and f"{name}_batches" not in sample.cube:
+        mean = sample.unbatched_mean(name)
+        return Estimate(mean, np.zeros((len(mean), 1, mean.shape[1])), np.ones((len(mean), 1)), np.ones_like(mean))
+    values, power = sample.by_replication(name, dims), attrs.get("weight_power", 1)
+    weights = sample.by_replication(attrs["weight"], dims, keep=True) if "weight" in attrs else np.ones_like(values)
+    sums = sample.observations(np.where(weights == 0, 0, values * weights**power))
+    weights = sample.observations(weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        weight = sample.mean(weights)[:, None]
+        mean = sample.mean(sums)[:, None] / weight**power
+        # Where there is no observation, sums and weights are zero; a power's constant term must be too.
+        deviations = sums / weight**power - mean * (power * weights / weight - (power - 1) * sample.present[..., None])
+    deviations = controls.apply(deviations)
+    shift = sample.mean(deviations)[:, None]
+    deviations = deviations - shift * sample.present[..., None]
+    controlled = np.where(controls.applies[:, None], shift[:, 0], 0.0)
+    trials = weights.sum(axis=1) * (1 + sample.run.antithetic)
+    return Estimate(mean[:, 0] + controlled, deviations, sample.count[:, None], trials)
+
+
+def error_shares(cube: xr.Dataset, name: str) -> tuple[Floats, Floats, np.ndarray]:
+    """Over the grid: means [value], each observation's share of their errors [observation, value], and counts.
+
+    Squared shares sum to the variance, and so do the squared differences of two points' shares.
+    """
+    shape = [cube.sizes[dim] for dim in grid_dims(cube)]
+    wholes: list[np.ndarray] = []
+    for box, sample in samples_of(cube):
+        found = estimate(sample, name, Controls(sample))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            shares = found.deviations / np.sqrt(found.count * (found.count - 1))[..., None]
+        parts = found.mean, shares, sample.count
+        wholes = wholes or [np.empty((*shape, *part.shape[1:]), part.dtype) for part in parts]
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[box] = part.reshape(*sample.shape, *part.shape[1:])
+    return wholes[0], wholes[1], wholes[2]
+
+
+def interval(sample: Sample, name: str, controls: Controls) -> Interval:
+    measure = sample.cube.variables[name].attrs["measure"]
+    if measure.endswith("_quantile"):
+        return _quantile_interval(sample, name)
+    found = estimate(sample, name, controls)
+    half = t_quantile(found.count, CONFIDENCE) * found.stderr
+    if measure in _CHANCES:
+        # An event that was never seen is not impossible: the rule of three.
+        with np.errstate(divide="ignore"):
+            half = np.where((half < 1e-14) & (np.abs(found.mean - 0.5) > 0.5 - 1e-14), 3 / found.trials, half)
+    least, most = (-np.inf, np.inf) if measure.endswith("_gradient") else (0, 1 if measure in _CHANCES else np.inf)
+    mean, lower, upper = (np.clip(found.mean + side * half if side else found.mean, least, most) for side in (0, -1, 1))
+    return Interval(mean, lower, upper, found.stderr, found.skewness)
+
+
+def _quantile_interval(sample: Sample, name: str) -> Interval:
+    """Woodruff's interval: that of the share below the quantile, mapped back and widened to whole bins."""
+    time = name.removesuffix("_quantile")
+    dims = tuple(dim for dim in sample.own_dims(name) if dim != "quantile")
+    levels, edges = np.atleast_1d(sample.cube["quantile"].to_numpy()), sample.cube["bin"].to_numpy()
+    counts = sample.observations(sample.by_replication(f"{time}_histogram", (*dims, "bin")))
+    below = np.cumsum(counts.reshape(*counts.shape[:2], -1, len(edges)), axis=-1, dtype=float)
+    pooled, count = below.sum(axis=1), sample.count[:, None, None]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = pooled / pooled[..., -1:]
+        bins = binned.bin_holding(shares, levels)
+        deviations = np.take_along_axis(below, bins[:, None], axis=-1)
+        deviations -= np.take_along_axis(shares, bins, axis=-1)[:, None] * below[..., -1:]
+        error = np.sqrt((deviations**2).sum(axis=1) * count / (count - 1)) / pooled[..., -1:]
+    # With few customers beyond the quantile their scatter says little, so allow for one more or less.
+    factor = t_quantile(count, CONFIDENCE)
+    half = np.maximum(factor * error, 1 / np.maximum(pooled[..., -1:], 1))
+    unit = sample.unbatched_mean(f"{time}_bin_unit")[..., None]
+    mean = unit * binned.quantiles(np.diff(pooled, prepend=0), edges, levels)
+    known = np.where(np.isfinite(mean + half), unit, np.nan)
+    lower = known * edges[np.maximum(binned.bin_holding(shares, levels - half) - 1, 0)]
+    upper = known * edges[binned.bin_holding(shares, levels + half)]
+    flat = [x.reshape(len(x), -1) for x in (mean, lower, upper, (upper - lower) / (2 * factor), np.zeros_like(mean))]
+    return Interval(*flat)

@@ -1,0 +1,106 @@
+"""A cube's numbers as independent observations, one box of grid points at a time."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.model.cube import DONE, FAILED, Box, box_shape, boxes, stored_run
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError
+
+MOST_BYTES = 2**25  # of one variable in memory at once
+
+
+def grid_dims(cube: xr.Dataset) -> tuple[str, ...]:
+    if not isinstance(cube, xr.Dataset) or "status" not in cube or "replication" not in cube["status"].dims:
+        raise InputError("this needs a cube from simulate, sweep or open, with its `status` and its replications")
+    return tuple(str(dim) for dim in cube["status"].dims if dim != "replication")
+
+
+def estimated_names(cube: xr.Dataset) -> list[str]:
+    return [str(name) for name, variable in cube.data_vars.items() if "measure" in variable.attrs]
+
+
+def samples_of(cube: xr.Dataset) -> Iterator[tuple[Box, "Sample"]]:
+    dims = grid_dims(cube)
+    shape = [cube.sizes[dim] for dim in dims]
+    largest = max(variable.size for variable in cube.data_vars.values()) * 8 / math.prod(shape)
+    for box in boxes(shape, box_shape(shape, MOST_BYTES / largest)):
+        yield box, Sample(cube.isel(dict(zip(dims, box, strict=True))))
+
+
+class Sample:
+    """Arrays come as [point, observation, value].
+
+    An observation is a replication, an antithetic pair, or a batch of the only replication. Unfinished ones are
+    left out, and so are all at a point where one failed: the survivors would be a biased few.
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self.cube, self.run, self.dims = cube, stored_run(cube.attrs), grid_dims(cube)
+        self.shape = tuple(cube.sizes[dim] for dim in self.dims)
+        self.batched = "batch" in cube.dims and cube.sizes["replication"] == 1
+        self._read: dict[tuple[str, tuple[str, ...]], Floats] = {}
+        # Read before any values, which a running sweep writes first.
+        self.status = self._array("status", ("replication",)).reshape(math.prod(self.shape), -1)
+        self.failed = (self.status == FAILED).any(axis=1)
+        done = (self.status == DONE) & ~self.failed[:, None]
+        if self.batched:
+            self.present: np.ndarray = np.repeat(done, cube.sizes["batch"], axis=1)
+        else:
+            self.present = np.asarray(self._members(done).all(axis=2))
+        self.count = self.present.sum(axis=1)
+
+    @cached_property
+    def _pairs(self) -> np.ndarray:
+        numbers = self.cube["replication"].to_numpy()
+        firsts = np.flatnonzero((numbers[:-1] % 2 == 0) & (np.diff(numbers) == 1))
+        return np.column_stack([firsts, firsts + 1])
+
+    def _members(self, values: np.ndarray) -> np.ndarray:
+        return values[:, self._pairs] if self.run.antithetic else values[:, :, None]
+
+    def own_dims(self, name: str) -> tuple[str, ...]:
+        return tuple(str(dim) for dim in self.cube.variables[name].dims if dim not in (*self.dims, "replication"))
+
+    def own_shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.cube.sizes[dim] for dim in self.own_dims(name))
+
+    def _array(self, name: str, dims: tuple[str, ...]) -> np.ndarray:
+        if name not in self.cube.variables:
+            raise InputError(f"this cube lacks {name!r}, which the summary needs; select measures afterwards")
+        return self.cube.variables[name].set_dims({dim: self.cube.sizes[dim] for dim in (*self.dims, *dims)}).to_numpy()
+
+    def by_point(self, name: str, dims: tuple[str, ...] = ()) -> np.ndarray:
+        """A variable that has no replications, as [point] or [point, value]."""
+        return self._array(name, dims).reshape(len(self.count), *[-1] * bool(dims))
+
+    def by_replication(self, name: str, dims: tuple[str, ...], keep: bool = False) -> Floats:
+        """[point, replication or batch, value], spread over `dims`. `keep` it if others will ask again."""
+        if (name, dims) in self._read:
+            return self._read[name, dims]
+        leading = ("replication", "batch") if self.batched else ("replication",)
+        values = self._array(f"{name}_batches" if self.batched else name, (*leading, *dims))
+        values = values.reshape(len(self.count), math.prod(self.cube.sizes[dim] for dim in leading), -1)
+        if keep:
+            self._read[name, dims] = values
+        return values
+
+    def observations(self, values: Floats) -> Floats:
+        """From `by_replication`'s layout; zero where there is no observation."""
+        paired = self._members(values).mean(axis=2) if self.run.antithetic else values
+        return paired if self.present.all() else np.where(self.present[..., None], paired, 0)
+
+    def mean(self, observations: Floats) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return observations.sum(axis=1, dtype=float) / self.count[:, None]
+
+    def unbatched_mean(self, name: str) -> Floats:
+        """The mean over finished replications, [point, value], of a variable that has no batches."""
+        values = self._array(name, ("replication", *self.own_dims(name))).reshape(*self.status.shape, -1)
+        done = (self.status == DONE)[..., None]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.where(done, values, 0).sum(axis=1) / done.sum(axis=1)

@@ -1,0 +1,107 @@
+"""Means, intervals and references of a cube, with all that should be known before trusting them."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.cautions import Caution, cautions
+from mcqueue.analysis.controls import Controls
+from mcqueue.analysis.disagreement import disagreements
+from mcqueue.analysis.estimates import interval
+from mcqueue.analysis.samples import estimated_names, grid_dims, samples_of
+from mcqueue.model.cube import DONE, stored_run
+from mcqueue.model.errors import ResultWarning
+from mcqueue.model.experiment import point_name
+
+STATS = ("mean", "lower", "upper", "stderr", "reference")
+_COPIED = ("engine", "reference_method", "reference_note")
+
+
+def summarize(cube: xr.Dataset) -> xr.Dataset:
+    """Each measure with a `stat` dimension: mean, lower and upper (95%), stderr, and the exact reference.
+
+    For each grid point, `note` holds the reasons for caution and `flag` a word for the gravest. They are also
+    raised as ResultWarning. The cube is read a piece at a time, so it need not fit in memory.
+    """
+    summary = summary_of(cube)
+    for message in notices(summary):
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return summary
+
+
+def summary_of(cube: xr.Dataset) -> xr.Dataset:
+    dims, run = grid_dims(cube), stored_run(cube.attrs)
+    shape, names = tuple(cube.sizes[dim] for dim in dims), estimated_names(cube)
+    own = {name: tuple(dim for dim in cube[name].dims if dim not in (*dims, "replication")) for name in names}
+    stats = {name: np.full((*shape, *(cube.sizes[dim] for dim in own[name]), len(STATS)), np.nan) for name in names}
+    skewness = {name: np.zeros(stats[name].shape[:-1], np.float32) for name in names if f"{name}_reference" in cube}
+    count, done, warmup = np.zeros(shape, int), np.zeros(shape, int), np.zeros(shape)
+    numbers, found = np.arange(count.size).reshape(shape), list[Caution]()
+    for box, sample in samples_of(cube):
+        controls = Controls(sample)
+        intervals = {name: interval(sample, name, controls) for name in names}
+        for name, values in intervals.items():
+            target = stats[name][box]
+            for place, stat in enumerate(STATS[:-1]):
+                target[..., place] = getattr(values, stat).reshape(target.shape[:-1])
+            if name in skewness:
+                target[..., -1] = sample.by_point(f"{name}_reference", sample.own_dims(name)).reshape(target.shape[:-1])
+                skewness[name][box] = values.skewness.reshape(target.shape[:-1])
+        count[box], done[box] = (x.reshape(sample.shape) for x in (sample.count, (sample.status == DONE).sum(axis=1)))
+        warmup[box] = sample.unbatched_mean("warmup").reshape(sample.shape)
+        points = np.ravel(numbers[box])
+        found += [x._replace(point=points[x.point]) for x in cautions(sample, intervals, controls)]
+
+    def described(name: str) -> dict[str, str]:
+        return {key: cube[name].attrs[key] for key in ("long_name", "units", "measure") if key in cube[name].attrs}
+
+    summary = xr.Dataset({name: ((*dims, *own[name], "stat"), stats[name], described(name)) for name in names})
+    kept = {
+        name: x.variable
+        for name, x in cube.coords.items()
+        if name != "replication" and set(x.dims) <= set(summary.dims) | set(dims)
+    }
+    summary = summary.assign_coords(kept | {"stat": np.array(STATS, object)})
+    summary["replications"] = dims, done, {"long_name": "finished replications"}
+    summary["warmup"] = dims, warmup, described("warmup")
+    for name in ("replications_wanted", "overloaded", *_COPIED):
+        summary[name] = (
+            dims,
+            cube[name].transpose(*dims).to_numpy().astype(object if name in _COPIED else cube[name].dtype),
+            described(name),
+        )
+    for name in ("note", "flag"):
+        summary[name] = dims, np.full(shape, "", object)
+    _note(summary, found)
+    flat = {name: values.reshape(count.size, -1) for name, values in skewness.items()}
+    _note(summary, list(disagreements(summary, flat, count.ravel(), run)))
+    summary.attrs = dict(cube.attrs)
+    return summary
+
+
+def _note(summary: xr.Dataset, found: Iterable[Caution]) -> None:
+    notes, flags = summary["note"].to_numpy().reshape(-1), summary["flag"].to_numpy().reshape(-1)
+    for point, text, flag in found:
+        notes[point] += "\n" * bool(notes[point]) + text
+        flags[point] = flags[point] or flag
+
+
+def notices(summary: xr.Dataset) -> list[str]:
+    """The notes as a few messages: of those that differ only in their numbers, the first speaks for all."""
+    dims, notes = summary["note"].dims, summary["note"].to_numpy()
+    kinds: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for point, note in enumerate(notes.flat):
+        for line in note.splitlines():
+            kinds[re.sub(r"[\d.,e+-]*\d|\(.*\)", "", line)].append((point, line))
+    messages = []
+    for (point, line), *others in kinds.values():
+        index = np.unravel_index(point, notes.shape)
+        place = point_name({str(dim): summary[dim].to_numpy().tolist()[i] for dim, i in zip(dims, index, strict=True)})
+        more = len({other for other, _ in others} - {point})
+        place += f" (and {more:,} more grid point{'s' * (more > 1)})" * bool(more)
+        messages.append(f"{place}: {line}" if place else line)
+    return messages
