@@ -1,0 +1,147 @@
+"""Find or start a Dask cluster, and see that it is fit for a run."""
+
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import dask.config
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Security
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, RunError
+from mcqueue.sweeps.lease import Lease
+from mcqueue.sweeps.worker import installation
+
+Say = Callable[[str], None]
+
+_CONNECT_SECONDS = 10
+# Watching itself costs an embedded cluster a few percent of its cores, and tells no one anything.
+_QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The user's `client`, a scheduler's address or file, or else an embedded cluster of `workers` threads."""
+
+    client: Any = None
+    scheduler_file: Path | None = None
+    workers: int | None = None
+    dashboard: bool = False
+    security: Security | None = None
+
+    def __post_init__(self) -> None:
+        if sum(given is not None for given in (self.client, self.scheduler_file, self.workers)) > 1:
+            raise InputError("give only one of a client or scheduler, a scheduler file, and a number of workers")
+        if not isinstance(self.client, str | Client | None) and not hasattr(self.client, "scheduler_address"):
+            raise InputError("client must be a distributed.Client, a cluster, or a scheduler's address")
+        if self.workers is not None:
+            checks.settle(self, workers=checks.count("workers", self.workers, least=1, most=1024))
+        if self.dashboard and not self.is_embedded:
+            raise InputError("the dashboard belongs to the scheduler: ask for it where that is started")
+        if self.dashboard and find_spec("bokeh") is None:
+            raise InputError("the dashboard needs Bokeh; install mcqueue's dashboard extra")
+
+    @property
+    def is_embedded(self) -> bool:
+        return self.client is None and self.scheduler_file is None
+
+    @contextmanager
+    def connect(self, say: Say) -> Iterator[Client]:
+        if isinstance(self.client, Client):
+            yield self.client
+            return
+        with ExitStack() as stack:
+            target = self._embed(stack, say) if self.is_embedded else self.client or _address_in(self.scheduler_file)
+            try:
+                client = Client(target, set_as_default=False, timeout=_CONNECT_SECONDS, security=self.security)
+            except ValueError as error:
+                raise InputError(
+                    f"{target!r} is not a scheduler's address, such as tcp://host:8786 ({error})"
+                ) from None
+            except (OSError, RuntimeError, TypeError) as error:
+                cause = error.__cause__ or error
+                raise RunError(
+                    f"the scheduler at {target} cannot be reached, or refused the connection: {cause}"
+                ) from None
+            stack.callback(_close, client)
+            yield client
+
+    def _embed(self, stack: ExitStack, say: Say) -> LocalCluster:
+        """Threads, since kernels release the GIL: one compilation, and no guard needed in users' scripts."""
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mcqueue-", ignore_cleanup_errors=True))
+        with dask.config.set({**_QUIET, "temporary-directory": scratch}):
+            cluster = LocalCluster(
+                n_workers=1,
+                threads_per_worker=self.workers or CPU_COUNT,
+                processes=False,
+                host="127.0.0.1",
+                protocol="tcp://",
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": self.dashboard, "dashboard_address": "127.0.0.1:0"},
+            )
+        stack.callback(_close, cluster)
+        if self.dashboard:
+            say(f"dashboard: {cluster.dashboard_link}")
+        return cluster
+
+
+def security_of(authority: Path | None, certificate: Path | None, key: Path | None) -> Security | None:
+    """TLS from these files; with none, Dask's own configuration decides."""
+    given = [path for path in (authority, certificate, key) if path is not None]
+    if not given:
+        return None
+    if authority is None or certificate is None:
+        raise InputError("TLS needs the authority's certificate and this client's, with its key")
+    for path in given:
+        if not path.is_file():
+            raise InputError(f"there is no file {path}")
+    files = {"tls_ca_file": authority, "tls_client_cert": certificate, "tls_client_key": key}
+    return Security(require_encryption=True, **{name: str(path) for name, path in files.items() if path})
+
+
+def _close(resource: Any) -> None:
+    with suppress(Exception):  # its scheduler may be gone, which has been reported already
+        resource.close(timeout=5)
+
+
+def _address_in(scheduler_file: Path | None) -> str:
+    """Dask would wait without a word for the file to appear."""
+    try:
+        return str(json.loads(Path(os.fspath(scheduler_file or "")).read_text(encoding="utf-8"))["address"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"the scheduler file {scheduler_file} is missing or holds no address; is the scheduler up?"
+        ) from None
+
+
+def check_workers(client: Client, lease: Lease, say: Say) -> None:
+    """Workers that join later are checked by their first task."""
+
+    def inspect(expected: str, message: bytes) -> tuple[str, bool]:  # sent as code: it must run without mcqueue
+        try:
+            import pickle
+
+            from mcqueue.sweeps.worker import installation, sees
+        except Exception as error:
+            return f"none that works ({error})", False
+        return installation(), installation() == expected and sees(pickle.loads(message))
+
+    answers = client.run(inspect, installation(), cloudpickle.dumps(lease), on_error="ignore")
+    for address, (found, _) in answers.items():
+        if found != installation():
+            raise RunError(
+                f"this is mcqueue {installation()}, but the worker at {address} has {found}; install the same"
+            )
+    if blind := sum(not seen for _, seen in answers.values()):
+        say(f"{blind} of {len(answers)} workers cannot see the store, so their results come through this process")

@@ -1,0 +1,52 @@
+"""Simulate one model in this process, with no cluster and no store."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.model.cube import FAILED
+from mcqueue.model.errors import InputError, RunError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.network import Network
+from mcqueue.sweeps.rounds import run_rounds
+from mcqueue.sweeps.study import Study
+from mcqueue.sweeps.tasks import Point, Task, apply
+
+MOST_BYTES = 2**33
+
+
+def simulate(model: Network | Experiment, **settings: Any) -> xr.Dataset:
+    """Simulate a model on one core, and return its cube: every measure in every replication.
+
+    `settings` are the keys of an experiment file's `[run]` table. The numbers are those that `sweep` gives.
+    """
+    experiment = as_experiment(model, None, settings)
+    if experiment.grid:
+        raise InputError("this experiment has a grid, which needs sweep in place of simulate")
+    study = Study(experiment)
+    run, frame, (network, name) = study.run, study.frame, study.point(())
+    if (size := study.bytes_per_replication * run.replications) > MOST_BYTES:
+        raise InputError(f"the results would take {size / 2**30:.0f} GiB of memory; use sweep with a store")
+    cells = {key: x.blank((0, *frame.shape(x.dims[1:]))) for key, x in study.cells.items()}
+    references = {key: x.blank(frame.shape(x.dims)) for key, x in study.references.items()}
+
+    def finish_wanted() -> None:
+        new = range(len(cells["status"]), int(study.points["replications_wanted"]))
+        fresh = {key: x.blank((len(new), *cells[key].shape[1:])) for key, x in study.cells.items()}
+        apply(
+            Task((slice(new.start, new.stop),), [Point((), network, name, new)], run, frame).compute(lambda: None),
+            fresh,
+        )
+        if fresh["status"][0] == FAILED:
+            raise RunError(fresh["error"][0])
+        cells.update({key: np.concatenate([cells[key], fresh[key]]) if new.start else fresh[key] for key in cells})
+
+    def current() -> xr.Dataset:
+        arrays = cells | references | study.points
+        variables = {key: (study.dims(x), arrays[key], x.attrs) for key, x in study.variables.items()}
+        return xr.Dataset(variables, study.coords() | {"replication": np.arange(len(cells["status"]))}, study.attrs)
+
+    run_rounds(study, finish_wanted, current)
+    apply(Task((), [Point((), network, name)], run, frame).compute(lambda: None), references)
+    return current()

@@ -1,0 +1,35 @@
+"""Replications in rounds, until each grid point is precise enough.
+
+The rounds are a fixed ladder, and each judges its first so many replications only. So where a point stops
+depends on neither workers, timing nor interruptions.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcqueue.sweeps.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_GROWTH = 1.4
+
+
+def run_rounds(study: Study, finish_wanted: Callable[[], None], current: Callable[[], "xr.Dataset"]) -> None:
+    """`finish_wanted` computes what `replications_wanted` calls for, and `current` gives the cube so far."""
+    run, points = study.run, study.points
+    rung, going = run.replications, ~points["overloaded"]
+    finish_wanted()
+    while run.precision is not None:
+        from mcqueue.analysis.precision import needs_more
+
+        going = going & needs_more(current().isel(replication=slice(rung)))
+        if rung == run.max_replications or not going.any():
+            points["capped"][...] = going
+            return
+        rung = min(8 * math.ceil(rung * _GROWTH / 8), run.max_replications)
+        np.copyto(points["replications_wanted"], rung, where=going)
+        finish_wanted()

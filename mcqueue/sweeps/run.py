@@ -1,0 +1,121 @@
+"""A sweep from start to end: check, prepare the store, compute what is missing, open the cube."""
+
+import math
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.model import checks
+from mcqueue.model.cube import FAILED
+from mcqueue.model.errors import ResultWarning, RunError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.network import Network
+from mcqueue.sweeps.cluster import Cluster, check_workers
+from mcqueue.sweeps.dispatch import Dispatcher
+from mcqueue.sweeps.growth import prepare, refuse_if_foreign
+from mcqueue.sweeps.lease import Holder
+from mcqueue.sweeps.location import Location
+from mcqueue.sweeps.pending import Pending
+from mcqueue.sweeps.progress import Reporter
+from mcqueue.sweeps.rounds import run_rounds
+from mcqueue.sweeps.store import Store, trimmed
+from mcqueue.sweeps.study import Study
+
+WAIT_SECONDS = 60.0
+_PASSES = 3
+
+
+def sweep(
+    model: Callable[..., Network] | Network | Experiment,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    wait: float | None = None,
+    storage_options: dict[str, Any] | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> xr.Dataset:
+    """Simulate a model at every point of a grid, with exact references beside, and return the cube.
+
+    `model` takes the grid's axes as keywords and returns a Network, or is an experiment from `load`.
+    `settings` are the keys of a file's `[run]` table.
+
+    `store` is a path or an fsspec URL, with `storage_options`. Work that it already holds is kept, so a second
+    call resumes or grows the study. Without one, the cube is returned in memory.
+
+    `client` is a Dask client, cluster or scheduler address. Without one, `workers` threads (all cores by
+    default) run here. A scheduler may be without workers for `wait` seconds: 60 by default, and for ever if the
+    client has a cluster that could start some.
+    """
+    cluster = Cluster(client=client, workers=workers)
+    study = Study(as_experiment(model, grid, settings))
+    location = None if store is None else Location.of(store, storage_options)
+    cube = run_study(study, location, cluster, wait, progress)
+    if failed := failed_points(cube):
+        warnings.warn(f"{failed} grid point(s) failed; the cube's `error` says why", ResultWarning, stacklevel=2)
+    return cube
+
+
+def failed_points(cube: xr.Dataset) -> int:
+    return int((cube["status"] == FAILED).any("replication").sum())
+
+
+def run_study(
+    study: Study, location: Location | None, cluster: Cluster, wait: float | None = None, progress: bool = True
+) -> xr.Dataset:
+    if location is None:
+        with tempfile.TemporaryDirectory(prefix="mcqueue-", ignore_cleanup_errors=True) as folder:
+            return run_study(study, Location.of(folder), cluster, wait, progress).load().drop_encoding()
+    if wait is None:
+        scalable = getattr(cluster.client, "cluster", None) is not None or hasattr(cluster.client, "scale")
+        wait = math.inf if scalable else WAIT_SECONDS
+    patience = wait if wait == math.inf else checks.positive("wait", wait)
+    reporter = Reporter(progress)
+    with location.in_use(), ExitStack() as stack:
+        refuse_if_foreign(location, study)
+        lease = stack.enter_context(Holder(location))
+        store = prepare(location, study, lease)
+        pending, dispatchers = Pending(study, store), list[Dispatcher]()
+        if pending.damaged:
+            reporter.say(f"{pending.damaged} damaged block(s) of the store will be computed again")
+
+        def dispatcher() -> Dispatcher:
+            if not dispatchers:  # a finished study needs no cluster
+                client = stack.enter_context(cluster.connect(reporter.say))
+                if not cluster.is_embedded:
+                    check_workers(client, lease, reporter.say)
+                dispatchers.append(Dispatcher(client, lease, patience, reporter.say))
+            return dispatchers[0]
+
+        def finish_wanted() -> None:
+            wanted = study.points["replications_wanted"]
+            _raise_wanted(store, wanted)
+            for _ in range(_PASSES):
+                if not (seconds := pending.seconds()):
+                    return
+                with reporter.stage(f"simulating {wanted.max():,} replications", seconds):
+                    dispatcher().run(pending.tasks(), lambda task: reporter.advance(pending.seconds_of(task)))
+                pending.refresh()
+            lease.check()
+            if pending.seconds():
+                raise RunError(f"results keep vanishing from the store {location}; is something else changing it?")
+
+        run_rounds(study, finish_wanted, store.dataset)
+        store.array("capped")[...] = study.points["capped"]
+    return trimmed(Store.at(location).dataset())
+
+
+def _raise_wanted(store: Store, wanted: np.ndarray) -> None:
+    """A resumed run climbs the rounds again from the first, and must not hide what an earlier one reached."""
+    array = store.array("replications_wanted")
+    stored = np.asarray(array[...])
+    if (wanted > stored).any():
+        array[...] = np.maximum(wanted, stored)

@@ -1,0 +1,40 @@
+"""The size of a block: the cells that one task computes, which are one chunk of every variable."""
+
+import math
+
+from mcqueue.model.cube import box_shape
+from mcqueue.simulation.engines import LANE_KERNEL
+from mcqueue.simulation.estimates import SECONDS_PER_POINT
+from mcqueue.sweeps.study import Study
+
+SHORTEST_TASK = 0.5  # seconds; a task costs the scheduler and the store some hundredths
+MOST_BLOCK_BYTES = 2**26
+_ROUNDS_EXPECTED = 8  # with `precision`, as a multiple of the first round
+
+
+def estimated_seconds(study: Study) -> float:
+    """On one core; with `precision`, for the first round."""
+    return float(study.seconds.sum()) * study.run.replications + study.seconds.size * SECONDS_PER_POINT
+
+
+def block_shape(study: Study) -> tuple[int, ...]:
+    """Grid points along each axis, then replications.
+
+    Tasks and their number both grow as the square root of the work. That keeps small sweeps to few files, and
+    gives a minute's work for 1,000 cores about 2,400 tasks.
+    """
+    run, each = study.run, float(study.seconds.mean())
+    rounds = 1 if run.precision is None else _ROUNDS_EXPECTED
+    task = max(SHORTEST_TASK, math.sqrt(estimated_seconds(study) * rounds) / 10)
+    pack = 8 if (study.points["engine"] == LANE_KERNEL).any() else 1 + run.antithetic
+    fitting = min(task / each, MOST_BLOCK_BYTES / study.bytes_per_replication, run.replications * rounds)
+    # Lines share variates across grid points, so a block gives up replications for points, down to a floor.
+    if study.seconds.size > 1:
+        fitting = min(fitting, max(64, fitting / min(study.seconds.size, 16), 50 * SECONDS_PER_POINT / each))
+    parts = math.ceil(run.most_replications / max(fitting, pack))
+    replications = min(pack * math.ceil(run.most_replications / parts / pack), run.most_replications)
+    points = min(
+        task / (each * replications + SECONDS_PER_POINT),
+        MOST_BLOCK_BYTES / (study.bytes_per_replication * replications),
+    )
+    return *box_shape(study.shape, points), replications

@@ -1,0 +1,142 @@
+"""An experiment checked at every grid point, with all that its cube holds before anything is simulated."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcqueue.kernels import streams
+from mcqueue.model.cube import FORMAT_VERSION
+from mcqueue.model.distributions import Deterministic, Empirical
+from mcqueue.model.errors import located
+from mcqueue.model.experiment import Experiment, point_name
+from mcqueue.model.flows import offered_loads, overloads
+from mcqueue.model.frame import Frame
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.simulation import estimates
+from mcqueue.simulation.engines import check_runnable, choose_engine
+from mcqueue.sweeps.description import Describer
+from mcqueue.sweeps.variables import POINT_VARIABLES, Variable, cell_variables, other_labels, reference_variables
+from mcqueue.version import __version__
+
+_MOST_KEPT = 2_000  # networks; those of a larger grid are built again when their task is sent
+
+
+class Study:
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.run, self.shape = experiment, experiment._run, experiment._shape
+        self.points = {name: x.blank(self.shape) for name, x in POINT_VARIABLES.items() if not x.dims}
+        self.seconds = np.zeros(self.shape)  # estimated, for one replication
+        self._describe, self._kept = Describer(), dict[tuple[int, ...], Network]()
+        self._loads: list[tuple[tuple[str, ...], np.ndarray]] = []
+        frame = Frame.of(experiment, self._survey())
+        self.frame = Frame(frame.axes, {**frame.labels, **other_labels(self.run)})
+        self.points["offered_load"] = self._loads_by_station()
+        self.points["replications_wanted"][...] = self.run.replications
+        self.cells, self.references = cell_variables(self.run), reference_variables(self.run)
+
+    def _survey(self) -> Iterator[Network]:
+        for index in self.experiment._indices():
+            network = self.experiment._network(index)
+            with located(point_name(self.experiment._point(index))):
+                check_runnable(network, self.run)
+            engine, overloaded = choose_engine(network, self.run), overloads(network)
+            found = {
+                "model": self._describe(network),
+                "engine": engine,
+                "overloaded": bool(overloaded),
+                "relaxation": estimates.relaxation(network, self.run),
+                "note": "\n".join(_cautions(network, self.run, overloaded)),
+            }
+            for name, value in found.items():
+                self.points[name][index] = value
+            self.seconds[index] = estimates.seconds_per_replication(network, self.run, engine)
+            self._loads.append((tuple(station.name for station in network.stations), offered_loads(network)))
+            if self.seconds.size <= _MOST_KEPT:
+                self._kept[index] = network
+            yield network
+
+    def _loads_by_station(self) -> np.ndarray:
+        column = {name: place for place, name in enumerate(self.frame.labels["station"])}
+        loads = np.full((len(self._loads), len(column)), np.nan)
+        for row, (names, values) in zip(loads, self._loads, strict=True):
+            row[[column[name] for name in names]] = values
+        self._loads.clear()
+        return loads.reshape(*self.shape, len(column))
+
+    def point(self, index: tuple[int, ...]) -> tuple[Network, str]:
+        """A grid point's network, and the name that keys its streams when they are not common."""
+        labels = self.experiment._point(index)
+        # 1 and 1.0 are one value: an axis of whole numbers may later gain a fraction.
+        named = sorted((axis, x if isinstance(x, str) else float(x)) for axis, x in labels.items())
+        return self._kept.get(index) or self.experiment._network(index), json.dumps(named) if named else ""
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return self.cells | self.references | POINT_VARIABLES
+
+    def dims(self, variable: Variable) -> tuple[str, ...]:
+        return self.frame.axes + self.frame.dims(variable.dims)
+
+    def coords(self) -> dict[str, np.ndarray]:
+        return self.frame.coords({dim: None for variable in self.variables.values() for dim in self.dims(variable)})
+
+    @cached_property
+    def bytes_per_replication(self) -> int:
+        """At one grid point, before compression."""
+        return sum(
+            math.prod(self.frame.shape(x.dims[1:])) * (8 if x.dtype is str else np.dtype(x.dtype).itemsize)
+            for x in self.cells.values()
+        )
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        labels = self.experiment._labels
+        grid = {axis: [str(x) if x in (math.inf, -math.inf) else x for x in labels[axis]] for axis in labels}
+        experiment = {
+            "run": dataclasses.asdict(self.run),
+            "grid": grid,
+            "model": json.loads(self.points["model"].flat[0]),
+            "data": self._describe.data,
+            "file": self.experiment.source,
+        }
+        digest = hashlib.sha256(json.dumps([grid, identity_of(self.run), self.run.most_replications]).encode())
+        for text in self.points["model"].flat:
+            digest.update(text.encode())
+        return {
+            "format_version": FORMAT_VERSION,
+            "stream_version": streams.VERSION,
+            "mcqueue_version": __version__,
+            "seed": self.run.seed,
+            "fingerprint": digest.hexdigest()[:32],
+            "experiment": json.dumps(experiment, ensure_ascii=False),
+        }
+
+
+def identity_of(run: Run) -> dict[str, Any]:
+    """The settings that decide a replication's numbers. The others only say how much to compute."""
+    how_much = ("replications", "max_replications", "precision", "precision_of", "reference_budget")
+    return {key: value for key, value in dataclasses.asdict(run).items() if key not in how_much}
+
+
+def _cautions(network: Network, run: Run, overloaded: dict[int, float]) -> Iterator[str]:
+    for n, load in overloaded.items():
+        yield (
+            f"no steady state: station {network.stations[n].name!r} has load {load:.4g}, so a queue grows without "
+            "end, and waits and numbers depend on the run's length"
+        )
+    for stop in network._used:
+        # A wait has one finite moment fewer than the service, and the variance of its average two fewer still.
+        if stop.service and stop.service._moment(4) == math.inf:
+            infinite = stop.service._moment(2) == math.inf
+            outcome = "a queue there has no finite mean wait" if infinite else "intervals cover less than they claim"
+            yield f"heavy tail: the service at {stop.place} is so variable that {outcome}"
+    laws = [law for stop in network._used for law in (stop.service, stop.gaps) if law]
+    if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
+        yield "times can tie, and where they do a gradient is the one for an increase of the mean"

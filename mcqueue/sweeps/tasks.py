@@ -1,0 +1,128 @@
+"""The work of one task: some replications, or the references, at some grid points of a box."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.cube import DONE, FAILED, Box
+from mcqueue.model.errors import InputError, RunError
+from mcqueue.model.frame import Frame
+from mcqueue.model.measures import CURVES
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.reference.solution import NoExactAnswer, Solution, TooCostly
+from mcqueue.simulation.jobs import Pause
+from mcqueue.simulation.points import simulate_points
+from mcqueue.sweeps.variables import cell_variables, reference_variables
+
+# Where in a block some values go, and those values by variable.
+Patch = tuple[tuple[Any, ...], dict[str, Any]]
+
+
+class Abandoned(BaseException):
+    """Raised by a task's `pause` when no one wants its result. It is no failure of a grid point."""
+
+
+@dataclass(frozen=True)
+class Point:
+    index: tuple[int, ...]  # within the block
+    network: Network
+    name: str
+    replications: range = range(0)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A block is a box of grid points and, for simulation, a last slice: its replications."""
+
+    block: Box
+    points: list[Point]
+    run: Run
+    frame: Frame
+
+    @property
+    def is_simulation(self) -> bool:
+        return len(self.block) > len(self.frame.axes)
+
+    def compute(self, pause: Pause) -> list[Patch]:
+        if not self.is_simulation:
+            return [self._references(point, pause) for point in self.points]
+        together = defaultdict(list)
+        for point in self.points:
+            together[point.replications].append(point)
+        return [patch for points in together.values() for patch in self._simulate(points, pause)]
+
+    def failure(self, point: Point, reason: str) -> Patch:
+        if self.is_simulation:
+            return self._place(point), {"status": FAILED, "error": reason}
+        return point.index, {"reference_status": FAILED, "reference_note": reason}
+
+    def _place(self, point: Point) -> tuple[Any, ...]:
+        first = self.block[-1].start
+        return *point.index, slice(point.replications.start - first, point.replications.stop - first)
+
+    def _simulate(self, points: list[Point], pause: Pause) -> list[Patch]:
+        try:
+            outcomes = simulate_points([(p.network, p.name) for p in points], self.run, points[0].replications, pause)
+        except Exception as error:
+            if len(points) == 1:
+                return [self.failure(points[0], _reason(error))]
+            return [patch for point in points for patch in self._simulate([point], pause)]
+        variables, patches = cell_variables(self.run), []
+        for point, arrays in zip(points, outcomes, strict=True):
+            if isinstance(arrays, RunError):
+                patches.append(self.failure(point, str(arrays)))
+                continue
+            values = {
+                name: self.frame.place(point.network, array, variables[name].dims) for name, array in arrays.items()
+            }
+            patches.append((self._place(point), values | {"status": DONE, "error": ""}))
+        return patches
+
+    def _references(self, point: Point, pause: Pause) -> Patch:
+        pause()
+        variables = reference_variables(self.run)
+        values: dict[str, Any] = {}
+        methods, notes, status = [], [], DONE
+        for timed, answer in _answers(point.network, self.run):
+            if isinstance(answer, Exception):
+                notes.append(_reason(answer))
+                # What a larger budget or another try might give is left open.
+                final = isinstance(answer, NoExactAnswer) and not isinstance(answer, TooCostly)
+                status = status if final else FAILED
+                continue
+            methods.append(answer.method)
+            for measure, array in answer.values.items():
+                overall = not timed and self.run.times and measure in CURVES
+                if (name := f"{measure}_overall_reference" if overall else f"{measure}_reference") in variables:
+                    values[name] = self.frame.place(point.network, array, variables[name].dims)
+        notes += ["a run with no warm-up has no steady-state reference"] * (not self.run.steady and not methods)
+        texts = {"reference_method": "; ".join(methods), "reference_note": "; ".join(notes)}
+        return point.index, values | texts | {"reference_status": status}
+
+
+def _answers(network: Network, run: Run) -> list[tuple[bool, Solution | Exception]]:
+    """The steady and the transient answer, as the run calls for them. No failure here may cost the sweep."""
+    answers: list[tuple[bool, Solution | Exception]] = []
+    for timed in [False] * run.steady + [True] * bool(run.times):
+        try:
+            if timed:
+                from mcqueue.reference.transient import transient_state as solver
+            else:
+                from mcqueue.reference.steady import steady_state as solver  # type: ignore[assignment]
+            answers.append((timed, solver(network, run, run.reference_budget)))
+        except Exception as error:
+            answers.append((timed, error))
+    return answers
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
+
+
+def apply(patches: list[Patch], arrays: dict[str, np.ndarray]) -> None:
+    for where, values in patches:
+        for name, value in values.items():
+            arrays[name][where] = value
