@@ -20,9 +20,7 @@ _MISSING = {"", "na", "n/a", "nan", "nat", "null", "none", "-", "–", "—"}
 _PLAIN = re.compile(r"[-+.\deE\s]*", re.ASCII)
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
 _NUMBERS = {
-    point: re.compile(
-        rf"[-+]?(?:(?:{_GROUPED.format(group)}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?"
-    )
+    point: re.compile(rf"[-+]?(?:(?:{_GROUPED.format(group)}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
     for point, group in ((".", ","), (",", r"\."))
 }
 _LOOKALIKES = str.maketrans(

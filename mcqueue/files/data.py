@@ -46,9 +46,7 @@ class DataFiles:
             if not isinstance(at, str):
                 return Steps(values=_value_column(table, column).numbers(), every=every, at=at, repeat=repeat)
             times = table.column(at)
-            return _timed_steps(
-                table, times, _value_column(table, column, times), checks.flag("repeat", repeat)
-            )
+            return _timed_steps(table, times, _value_column(table, column, times), checks.flag("repeat", repeat))
 
     def _table(self, file: Any, names: list[Any], options: TableOptions) -> Table:
         path = self._folder / as_path(file.replace("\\", "/") if isinstance(file, str) else file)
@@ -61,13 +59,9 @@ class DataFiles:
 def _value_column(table: Table, name: Any, times: Column | None = None) -> Column:
     if name is not None:
         return table.column(str(name))
-    columns = [
-        table.at(index) for index, cells in enumerate(table.cells) if not times or cells is not times.cells
-    ]
+    columns = [table.at(index) for index, cells in enumerate(table.cells) if not times or cells is not times.cells]
     if len(columns) > 1:
-        columns = [
-            column for column in columns if any(cell_text(cell)[:1].isdigit() for cell in column.cells)
-        ]
+        columns = [column for column in columns if any(cell_text(cell)[:1].isdigit() for cell in column.cells)]
     if len(columns) != 1:
         names = ", ".join(repr(column.heading.text) for column in columns[:20] if column.heading.text)
         raise InputError(

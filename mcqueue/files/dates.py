@@ -71,9 +71,7 @@ def _day_first(column: Column, dates: list[str]) -> bool | None:
     readings = {date: (_date(date, True), _date(date, False)) for date in dict.fromkeys(dates)}
     differing = {date: pair for date, pair in readings.items() if pair[0] != pair[1]}
     # With a short year, 24/03/01 shows nothing: its 24 may be the day or the year.
-    shown = [
-        pair[1] is None for date, pair in differing.items() if None in pair and re.search(r"\d{4}", date)
-    ]
+    shown = [pair[1] is None for date, pair in differing.items() if None in pair and re.search(r"\d{4}", date)]
     if shown or not differing:
         return shown[0] if shown else True
     date, (by_day, by_month) = next(iter(differing.items()))
@@ -93,9 +91,7 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
     first, mark, second, third = found.groups()
     if first.isdigit() and len(first) == 4:
         year, month, day = first, second, third
-    elif first.isalpha() or not (
-        day_first or second.isalpha() or mark == "."
-    ):  # no one puts months first with dots
+    elif first.isalpha() or not (day_first or second.isalpha() or mark == "."):  # no one puts months first with dots
         month, day, year = first, second, third
     else:
         day, month, year = first, second, third

@@ -53,9 +53,7 @@ def _watched_share(counts: Floats, first: float, last: float) -> Floats:
         others = np.delete(counts, day, axis=0)
         usual = others.mean(axis=0) if len(others) else counts[day] / np.maximum(share, 0.1)
         if (usual * (1 - share)).sum() > -math.log(LEVEL):
-            watched[day] *= np.where(
-                counts[day] > 0, np.maximum(share, 1 / np.maximum(counts[day], 1)), share
-            )
+            watched[day] *= np.where(counts[day] > 0, np.maximum(share, 1 / np.maximum(counts[day], 1)), share)
     return watched
 
 

@@ -25,9 +25,7 @@ STATION_KEYS = tuple("class" if key.name == "classes" else key.name for key in d
 
 _TOO_NESTED = f"tables or lists are nested more deeply than the limit of {MOST_NESTING} levels"
 # tomllib takes quadratic time over a key such as a.b.c.d..., so those are found beforehand.
-_DEEP_KEY = re.compile(
-    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MOST_NESTING}}}"""
-)
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MOST_NESTING}}}""")
 # Word processors and web pages put these where a plain space, or nothing, was meant.
 _ODD_SPACES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: ""}
 
@@ -48,9 +46,7 @@ def read_document(path: Path) -> Document:
     with located("it is not in UTF-8, and read as Windows-1252" if guessed else ""):
         tables = parse_toml(source)
     if guessed and not str(tables).isascii():
-        message = (
-            f"{path} is not in UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
-        )
+        message = f"{path} is not in UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
         warnings.warn(message, ResultWarning, stacklevel=3)
     tables = _known_keys(tables, ("station", "grid", "run"))
     stations = tables.get("station", [])

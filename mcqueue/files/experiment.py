@@ -38,9 +38,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
             settings = {key: _setting(key, given, scope) for key, given in document.run.items()}
             Run.of(settings)
         with located("[grid]"):
-            bare = Experiment(
-                FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source
-            )
+            bare = Experiment(FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source)
         network = network_term(document.stations, scope)
         used = _axes_used(network, bare.grid)
     grid = dict(bare.grid)

@@ -106,9 +106,7 @@ class _Reading:
                 raise InputError("write lists in square brackets and decimals with a point, as in [0.5, 0.6]")
             case ast.Attribute() | ast.Call(func=ast.Attribute()):
                 raise InputError("names have no dots; write sin, not np.sin, and put a file's name in quotes")
-        raise InputError(
-            "an expression holds only numbers, names, lists, + - * / ** and calls such as sqrt(2)"
-        )
+        raise InputError("an expression holds only numbers, names, lists, + - * / ** and calls such as sqrt(2)")
 
     def _name(self, name: str, timed: bool) -> Term:
         word = name.lower()
@@ -157,9 +155,7 @@ class _Reading:
     def _constructor(self, name: str, keywords: dict[str, ast.expr], depth: int) -> Term:
         constructors.check_keywords(name, keywords)
         terms = {
-            key: self._text(key, node)
-            if key in TEXT_KEYWORDS
-            else self.term(node, depth + 1, name == "poisson")
+            key: self._text(key, node) if key in TEXT_KEYWORDS else self.term(node, depth + 1, name == "poisson")
             for key, node in keywords.items()
         }
         return call(self._scope.builder.build, Constant(name), mapping(terms), place=name)
@@ -171,9 +167,7 @@ class _Reading:
             return self.term(node)
         raise InputError(f"{key} must be text in quotes, as in {key}='...', or an axis")
 
-    def _list_maker(
-        self, name: str, given: list[ast.expr], keywords: dict[str, ast.expr], depth: int
-    ) -> Term:
+    def _list_maker(self, name: str, given: list[ast.expr], keywords: dict[str, ast.expr], depth: int) -> Term:
         self._lists_made += 1
         if self._lists_made > MOST_LISTS_MADE:
             raise InputError(f"the expression makes more lists than the limit of {MOST_LISTS_MADE}")

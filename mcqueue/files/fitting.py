@@ -101,9 +101,7 @@ def _sample(draft: _Draft, name: str, log: Log) -> Floats:
     times = log.services[name]
     if (empty := np.isnan(times)).any():
         row = log.rows[int(empty.argmax())]
-        draft.warn(
-            f"{name!r} is empty in {empty.sum():,} rows, first in row {row}; those are left out of its fit"
-        )
+        draft.warn(f"{name!r} is empty in {empty.sum():,} rows, first in row {row}; those are left out of its fit")
     ordered = times[np.argsort(log.arrivals.times, kind="stable")] if log.arrivals else times
     sample = ordered[~np.isnan(ordered)]
     if len(sample) < FEWEST_TIMES or sample.mean() < checks.SMALLEST:
@@ -137,9 +135,7 @@ def _write_law(draft: _Draft, key: str, subject: str, sample: Floats) -> None:
         "so the data themselves are used"
     )
     if len(kept := _condensed(sample)) < len(sample):
-        note = (
-            f"{subject} are condensed to {len(kept)} values with the same mean and cv {kept.std() / mean:.3g}"
-        )
+        note = f"{subject} are condensed to {len(kept)} values with the same mean and cv {kept.std() / mean:.3g}"
         if kept.std() < 0.95 * sample.std():
             draft.warn(f"{note}, which understates the longest; use empirical(file=..., column=...)")
         else:
@@ -164,9 +160,7 @@ def _write_day(draft: _Draft, day: Day) -> float:
             f"arrivals differ between days {day.dispersion:.1f} times as much (in variance) as one daily "
             "pattern allows, so busy days will be worse than the model's; fit like days separately"
         )
-    draft.list_key(
-        "arrivals", "poisson(rate=steps(values=", day.rates, f", every={day.hour:.15g}, repeat=true))"
-    )
+    draft.list_key("arrivals", "poisson(rate=steps(values=", day.rates, f", every={day.hour:.15g}, repeat=true))")
     return float(day.rates.max())
 
 
@@ -174,9 +168,7 @@ def _write_stream(draft: _Draft, log: Log, samples: dict[str, Floats]) -> float:
     gaps = _gaps(log)
     if gaps.mean() < checks.SMALLEST:
         rate = 0.8 * (log.most_at_once or 1) / max(sample.mean() for sample in samples.values())
-        draft.warn(
-            f"the log shows no arrival times, so the arrival rate is a guess; see {option('arrival', 'NAME')}"
-        )
+        draft.warn(f"the log shows no arrival times, so the arrival rate is a guess; see {option('arrival', 'NAME')}")
         draft.key("arrivals", f"poisson(rate={rate:.4g})")
         return float(rate)
     if rate_drifts(gaps):
@@ -192,7 +184,5 @@ def _write_servers(draft: _Draft, log: Log, peak_work: float) -> None:
     if log.most_at_once:
         draft.comment("The most services that the log shows under way at once.")
     else:
-        draft.comment(
-            f"A guess, to be replaced: the fewest that keep the peak load within {ASSUMED_LOAD:.0%}."
-        )
+        draft.comment(f"A guess, to be replaced: the fewest that keep the peak load within {ASSUMED_LOAD:.0%}.")
     draft.key("servers", min(log.most_at_once or max(math.ceil(peak_work / ASSUMED_LOAD), 1), MOST_SERVERS))

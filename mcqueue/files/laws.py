@@ -82,9 +82,7 @@ def _distance(law: Distribution, sample: Floats) -> float:
     half_step = np.diff(values).min() / 2 if _FEWEST_LEVELS <= len(values) <= len(sample) / 2 else 0.0
     quantiles, up_to = law._quantile(_CHANCES), np.cumsum(counts) / len(sample)
     above = np.interp(values + half_step, quantiles, _CHANCES, left=0, right=1) - up_to
-    below = np.interp(values - half_step, quantiles, _CHANCES, left=0, right=1) - (
-        up_to - counts / len(sample)
-    )
+    below = np.interp(values - half_step, quantiles, _CHANCES, left=0, right=1) - (up_to - counts / len(sample))
     return float(np.abs([above, below]).max())
 
 
@@ -96,9 +94,7 @@ def misfit(fit: Fit, sample: Floats) -> str | None:
     squares, modelled = (sample / sample.mean()) ** 2, 1 + fit.law._squared_cv
     chance = 3 * math.sqrt(max(_square_variance(fit.law), 0) / len(sample))
     if abs(squares.mean() - modelled) > max(_CLOSE_SECOND_MOMENT * modelled, chance) or modelled == math.inf:
-        return (
-            f"its cv is {fit.law._squared_cv**0.5:.3g}, against the data's {sample.std() / sample.mean():.3g}"
-        )
+        return f"its cv is {fit.law._squared_cv**0.5:.3g}, against the data's {sample.std() / sample.mean():.3g}"
     return None
 
 

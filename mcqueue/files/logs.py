@@ -36,9 +36,7 @@ class Log:
     guessed: bool  # no heading said which columns hold service times
 
 
-def read_log(
-    source: Any, arrival: str | None, service: str | Sequence[str] | None, options: TableOptions
-) -> Log:
+def read_log(source: Any, arrival: str | None, service: str | Sequence[str] | None, options: TableOptions) -> Log:
     named = [service] if isinstance(service, str) else checks.sequence("service", service or [])
     named = [checks.label("service", name) for name in named]
     arrival_names = _ARRIVALS if arrival is None else (checks.label("arrival", arrival),)
@@ -51,9 +49,7 @@ def read_log(
     start, end = table.find(*_STARTS), table.find(*_ENDS)
     if start and end and not columns:
         begun, ended = _spells(start, end, dates)
-        return Log(
-            table.rows, arrivals, {"service": ended - begun}, _most_at_once(begun, ended), guessed=False
-        )
+        return Log(table.rows, arrivals, {"service": ended - begun}, _most_at_once(begun, ended), guessed=False)
     guessed = not columns
     columns = columns or _likely_stations(table, [arrived, start, end])
     check_one_unit([*columns, *filter(None, [arrived])])

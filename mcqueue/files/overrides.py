@@ -86,9 +86,7 @@ def _station_slot(document: Document, station: dict[str, Any], path: str) -> Slo
     class_path, dot, key = path.rpartition(".")
     known = CLASS_KEYS if dot else _SETTABLE
     if key_word(key) not in known:
-        raise InputError(
-            f"a {'class' if dot else 'station'} has no key {key!r}{checks.suggestion(key, known)}"
-        )
+        raise InputError(f"a {'class' if dot else 'station'} has no key {key!r}{checks.suggestion(key, known)}")
     if dot:
         classes = [name for other in document.stations for name in other["class"]]
         name = class_path if class_path in classes else class_path.removeprefix("class.")

@@ -40,9 +40,7 @@ class Sheet:
 def read_sheets(path: Path, options: TableOptions) -> list[Sheet]:
     content = read_bytes(path, MOST_MEGABYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "this is an old .xls workbook, or one with a password; save it as plain .xlsx or CSV"
-        )
+        raise InputError("this is an old .xls workbook, or one with a password; save it as plain .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         return _chosen(_workbook_sheets(content), options.sheet)
     text, guessed = decode(content, options.encoding)

@@ -75,6 +75,4 @@ def list_items(text: str) -> list[str] | None:
         if mark[0] == "," and depth == 0:
             cuts.append(mark.start())
     items = [text[start + 1 : end].strip() for start, end in zip(cuts, [*cuts[1:], -1], strict=True)]
-    return [
-        item[1:-1] if re.fullmatch(_QUOTED, item) else item for item in items[: None if items[-1] else -1]
-    ]
+    return [item[1:-1] if re.fullmatch(_QUOTED, item) else item for item in items[: None if items[-1] else -1]]

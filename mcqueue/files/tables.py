@@ -83,9 +83,7 @@ class _Header(NamedTuple):
     below_title: bool = False
 
 
-def table_in(
-    sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, or_any: bool = False
-) -> Table:
+def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
     keys = {name_key(name) for name in wanted} - {""}
     found = [(header, sheet) for sheet in sheets if (header := _find_header(sheet, keys, options))]
     if not found:

@@ -84,11 +84,7 @@ def _unit_seconds(column: Column, index: int) -> float:
 
 def _in_model_unit(column: Column, values: Floats) -> Floats:
     own, wanted = column.heading.unit, column.options.time_unit
-    return (
-        values * SECONDS_IN[own] / SECONDS_IN[wanted]
-        if wanted and own in SECONDS_IN and own != wanted
-        else values
-    )
+    return values * SECONDS_IN[own] / SECONDS_IN[wanted] if wanted and own in SECONDS_IN and own != wanted else values
 
 
 def _first_clock(column: Column) -> int | None:

@@ -72,9 +72,7 @@ def _service_column(table: Table, station: str, names: list[str]) -> Column:
     if SERVICE_NAMES[0] in names:
         general, own = table.find(*SERVICE_NAMES), table.find(*names)
         if general and own and general.cells is not own.cells:
-            message = (
-                f"service times are taken from the column {own.heading.text!r}, not {general.heading.text!r}"
-            )
+            message = f"service times are taken from the column {own.heading.text!r}, not {general.heading.text!r}"
             warnings.warn(message, ResultWarning, stacklevel=3)
         column = own or table.column(*SERVICE_NAMES)
     else:

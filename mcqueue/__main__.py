@@ -1,0 +1,3 @@
+from mcqueue.cli import main
+
+main()

@@ -1,0 +1,37 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import gc
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+from mcqueue.cli.commands import app
+from mcqueue.model.errors import InputError, ResultWarning, RunError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    warnings.simplefilter("always", ResultWarning)
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="mcqueue")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        sys.exit("error: there is not enough memory")
+    except OSError as error:  # such as a full disk behind the standard output
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(FAILED)
+    finally:
+        gc.freeze()  # or Python spends a good part of a second tidying up the libraries
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,282 @@
+"""The commands. Each turns its options into one call, and prints the result."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import mcqueue as mq
+from mcqueue.cli import options as opt
+from mcqueue.cli.options import Format
+from mcqueue.model.errors import InputError, RunError, located
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    help="Monte Carlo experiments on queueing systems, beside the exact answers.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mcqueue {mq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _printing() -> Any:
+    from mcqueue.cli import printing
+
+    return printing
+
+
+@app.command()
+def run(
+    file: opt.File,
+    store: Annotated[
+        str | None, Option(metavar="PATH", help="A path or URL. [default: FILE's stem plus .zarr]")
+    ] = None,
+    scheduler: opt.Scheduler = None,
+    scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler that wrote it.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Threads of the embedded cluster. [default: all cores]")
+    ] = None,
+    wait: Annotated[
+        float | None, Option(metavar="SECONDS", help="How long to be without workers. [default: 60]")
+    ] = None,
+    tls_ca_file: Annotated[Path | None, Option(metavar="FILE", help="The cluster's certificate authority.")] = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="This client's certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="This client's private key.")] = None,
+    dashboard: Annotated[bool, Option("--dashboard", help="Serve Dask's dashboard on loopback.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check the file and estimate the work only.")] = False,
+    sets: opt.Sets = None,
+    measures: opt.Measures = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Simulate an experiment into a store. Running it again resumes."""
+    experiment = opt.load(file, sets)
+    from mcqueue.sweeps.cluster import Cluster, security_of
+    from mcqueue.sweeps.forecast import forecast
+    from mcqueue.sweeps.location import Location
+    from mcqueue.sweeps.run import failed_points, run_study
+    from mcqueue.sweeps.study import Study
+
+    cluster = Cluster(scheduler, scheduler_file, workers, dashboard, security_of(tls_ca_file, tls_cert, tls_key))
+    location = Location.of(store or f"{file.stem}.zarr")
+    try:
+        with located(str(file)):
+            study = Study(experiment)
+        _printing().check_measures(
+            opt.listed(measures), [name for name, x in study.cells.items() if "measure" in x.more]
+        )
+        if dry_run:
+            _printing().facts(forecast(study, cluster), form)
+            return
+        cube = run_study(study, location, cluster, wait)
+    except KeyboardInterrupt:
+        print(
+            f"\ninterrupted. Finished work is kept in {location}: run the same command to resume",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(INTERRUPTED)  # a thread that is compiling cannot be stopped, and is not worth waiting for
+    _printing().measures(mq.summarize(cube), opt.listed(measures), form)
+    if failed := failed_points(cube):
+        raise RunError(f"{failed:,} of {study.seconds.size:,} grid points failed")
+
+
+@app.command()
+def show(store: opt.Stored, measures: opt.Measures = None, form: opt.As = Format.TABLE) -> None:
+    """Summarise a stored cube, finished or not."""
+    _printing().measures(mq.summarize(mq.open(store)), opt.listed(measures), form)
+
+
+@app.command()
+def solve(file: opt.File, sets: opt.Sets = None, measures: opt.Measures = None, form: opt.As = Format.TABLE) -> None:
+    """Exact steady-state answers, with no simulation."""
+    experiment = opt.load(file, sets)
+    with located(str(file)):
+        _print_references(mq.solve(experiment), measures, form)
+
+
+@app.command()
+def transient(
+    file: opt.File,
+    method: Annotated[str | None, Option(help="runge-kutta, euler, randomization, discrete-time or closure.")] = None,
+    periodic: Annotated[bool, Option("--periodic", help="The steady state of a repeating day.")] = False,
+    tolerance: Annotated[float | None, Option(help="The error allowed in the state probabilities.")] = None,
+    sets: opt.Sets = None,
+    measures: opt.Measures = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """The state through time at the file's times, with no simulation."""
+    experiment, accuracy = opt.load(file, sets), {} if tolerance is None else {"tolerance": tolerance}
+    with located(str(file)):
+        results = mq.transient(experiment, method=method, periodic=periodic, **accuracy)
+        _print_references(results, measures, form)
+    if form == Format.TABLE and (edge := float(results["edge_mass"].max())) > 0:
+        print(f"Largest probability at the edge of the truncated state space: {edge:.2g}")
+
+
+def _print_references(results: Any, measures: list[str] | None, form: Format) -> None:
+    if (results["method"] == "").all():
+        raise InputError("no grid point has an exact answer")
+    _printing().measures(results, opt.listed(measures), form)
+
+
+@app.command()
+def staff(
+    file: opt.File,
+    period: Annotated[float, Option(help="The length of a staffing period.", show_default=False)],
+    target: Annotated[float, Option(help="The share to serve within wait_within.")] = 0.8,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """The fewest servers per period that hold a service level."""
+    experiment = opt.load(file, sets)
+    with located(str(file)):
+        _printing().plan(mq.staff(experiment, period=period, target=target), form)
+
+
+@app.command()
+def replay(
+    file: opt.File,
+    trace: Annotated[Path, Argument(metavar="TRACE", help="A CSV, TSV or xlsx file.", show_default=False)],
+    time_unit: opt.TimeUnit = None,
+    day_first: opt.DayFirst = None,
+    durations: opt.Durations = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Push recorded customers through a model."""
+    reading = opt.table_options(time_unit, day_first, durations, decimal, encoding, sheet)
+    _printing().replayed(mq.replay(opt.load(file, sets), trace, **reading), form)
+
+
+@app.command()
+def compare(
+    store: opt.Stored,
+    measure: opt.Measure = "system_time",
+    along: Annotated[str | None, Option(metavar="AXIS", help="Compare along this axis only.")] = None,
+    baseline: Annotated[str | None, Option(metavar="VALUE", help="The axis's value to compare with.")] = None,
+    best: Annotated[str | None, Option(metavar="min|max", help="Which end is best.")] = None,
+    station: Annotated[str | None, Option(help="For a measure of stations.")] = None,
+    confidence: Annotated[float, Option(help="For the set of the best, overall.")] = 0.95,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Paired differences, and the grid points that could be best."""
+    value = None if baseline is None else opt.number_or_text(baseline)
+    compared = mq.compare(
+        mq.open(store),
+        measure,
+        along=along,
+        baseline=value,
+        best=best,
+        station=station,
+        confidence=confidence,
+    )
+    _printing().comparison(compared, form)
+
+
+@app.command()
+def variance_study(
+    file: opt.File,
+    measure: opt.Measure = "system_time",
+    store: opt.Folder = None,
+    scheduler: opt.Scheduler = None,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Set the methods of variance reduction side by side."""
+    result = mq.variance_study(opt.load(file, sets), measure=measure, store=store, client=scheduler)
+    _printing().dataset(result, form, "mean")
+
+
+@app.command()
+def coverage_study(
+    file: opt.File,
+    measure: opt.Measure = "system_time",
+    experiments: Annotated[int, Option(help="Independent repetitions.")] = 1000,
+    lengths: Annotated[list[str] | None, Option(metavar="N,N", help="Run lengths to try.")] = None,
+    methods: Annotated[list[str] | None, Option(metavar="NAME,NAME", help="[default: all that apply]")] = None,
+    store: opt.Folder = None,
+    scheduler: opt.Scheduler = None,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Count how often intervals contain the exact answer."""
+    result = mq.coverage_study(
+        opt.load(file, sets),
+        measure=measure,
+        experiments=experiments,
+        lengths=[opt.number_or_text(length) for length in opt.listed(lengths)] or None,
+        methods=opt.listed(methods) or None,
+        store=store,
+        client=scheduler,
+    )
+    _printing().dataset(result, form, "coverage")
+
+
+@app.command()
+def verify(store: opt.Stored, form: opt.As = Format.TABLE) -> None:
+    """Read a whole store, and name any damage."""
+    from mcqueue.sweeps.location import Location
+    from mcqueue.sweeps.verify import verify
+
+    verdict = verify(Location.of(store))
+    _printing().verdict(verdict, form)
+    if verdict.findings:
+        raise RunError("the store is damaged; run its experiment again to recompute just the damaged parts")
+
+
+@app.command()
+def fit(
+    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, TSV or xlsx file.", show_default=False)],
+    arrival: Annotated[str | None, Option(metavar="COLUMN", help="The column of arrival times.")] = None,
+    service: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of service times.")] = None,
+    time_unit: opt.TimeUnit = None,
+    day_first: opt.DayFirst = None,
+    durations: opt.Durations = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Print a starting experiment file fitted to a log."""
+    from mcqueue.files.fitting import fit_log
+
+    reading = opt.table_options(time_unit, day_first, durations, decimal, encoding, sheet)
+    sys.stdout.write(fit_log(log, arrival=arrival, service=service or None, **reading))
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="Where to write it.")] = Path("experiment.toml"),
+) -> None:
+    """Write a commented example of an experiment file."""
+    from mcqueue.files.example import example_text
+
+    try:
+        with file.open("x", encoding="utf-8") as out:
+            out.write(example_text())
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}; nothing was written") from None
+    print(f"wrote {file}; simulate it with `mcqueue run`", file=sys.stderr)

@@ -1,0 +1,64 @@
+"""The arguments and options that commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mcqueue.model.errors import InputError
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+File = Annotated[Path, Argument(metavar="FILE", help="An experiment file.", show_default=False)]
+Stored = Annotated[str, Argument(metavar="STORE", help="A cube's path or URL.", show_default=False)]
+As = Annotated[Format, Option("--format", case_sensitive=False, help="CSV and JSON have every value in full.")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a run key, an axis or STATION.KEY of the file."),
+]
+Measures = Annotated[list[str] | None, Option("--measure", metavar="NAME", help="Measures to show, or 'all'.")]
+Measure = Annotated[str, Option("--measure", metavar="NAME", help="The measure to look at.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+Folder = Annotated[str | None, Option("--store", metavar="PATH", help="A folder that keeps the study's cubes.")]
+
+TimeUnit = Annotated[str | None, Option(help="The model's unit of time, for dates and hh:mm:ss.")]
+DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")]
+Durations = Annotated[str | None, Option(help="What 3:45 means: hh:mm or mm:ss.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, Option(help="The code page of a file that is not Unicode.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+
+
+def load(file: Path, sets: list[str] | None) -> Any:
+    from mcqueue.files.experiment import load
+
+    overrides = {}
+    for item in sets or []:
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {item!r}")
+        overrides[key.strip()] = value.strip()
+    return load(file, overrides)
+
+
+def table_options(*values: Any) -> dict[str, Any]:
+    names = ("time_unit", "day_first", "durations", "decimal", "encoding", "sheet")
+    return {name: value for name, value in zip(names, values, strict=True) if value is not None}
+
+
+def listed(items: list[str] | None) -> list[str]:
+    """The values of an option that may be repeated, or given once with commas."""
+    return [part.strip() for item in items or [] for part in item.split(",") if part.strip()]
+
+
+def number_or_text(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text

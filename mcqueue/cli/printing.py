@@ -1,0 +1,134 @@
+"""Send each command's results to the standard output, in the format asked for."""
+
+import math
+import sys
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.cli.options import Format
+from mcqueue.files import output, terminal
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.measures import REPORTED
+from mcqueue.model.rounding import plain, with_interval
+
+if TYPE_CHECKING:
+    from mcqueue.sweeps.verify import Verdict
+
+
+def rows(found: output.Rows, keys: int, form: Format) -> None:
+    if form == Format.TABLE:
+        terminal.write_table(found, keys, sys.stdout)
+    else:
+        (output.write_csv if form == Format.CSV else output.write_json)(found, sys.stdout)
+
+
+def dataset(results: xr.Dataset, form: Format, required: str | None = None) -> None:
+    found = output.plain_rows(results, required)
+    rows(found, len(found.columns) - len(results.data_vars), form)
+
+
+def check_measures(wanted: Sequence[str], known: Collection[str]) -> None:
+    for name in wanted:
+        if name != "all" and name not in known:
+            raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
+
+
+def measures(results: xr.Dataset, wanted: Sequence[str], form: Format) -> None:
+    """A summary, or the references of a solver."""
+    estimated = "stat" in results.dims
+    names = [str(name) for name, x in results.data_vars.items() if name in REPORTED or "measure" in x.attrs]
+    check_measures(wanted, names)
+    extra = "flag" if estimated else "method"
+    if wanted and "all" not in wanted:
+        names = [name for given in wanted for name in names if given in (name, results[name].attrs.get("measure"))]
+    if form != Format.TABLE:
+        stats = ("mean", "lower", "upper", "reference") if estimated else ("reference",)
+        rows(output.measure_rows(results, names, stats, extra), 0, form)
+        return
+    if not wanted:
+        names = terminal.leading_measures(results, names, has_grid=results[extra].size > 1)
+    methods = set() if estimated else set(np.ravel(results[extra]))
+    if len(methods) == 1:
+        print(f"Method: {methods.pop()}\n")
+        results = results.assign(method=xr.full_like(results["method"], ""))
+    if estimated:
+        print(f"{_heading(results)}\n")
+    terminal.write_measures(results, names, extra, sys.stdout)
+
+
+def _heading(summary: xr.Dataset) -> str:
+    done, wanted = summary["replications"], summary["replications_wanted"]
+    fewest, most = int(done.min()), int(done.max())
+    count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    heading = f"Means ± 95% intervals from {count} replication{'s' * (most != 1)}"
+    if (done < wanted).any():
+        share = math.floor(100 * int(np.minimum(done, wanted).sum()) / int(wanted.sum()))
+        heading += f"; {share}% of the work is done, and {int((done >= wanted).sum()):,} of {done.size:,} grid points"
+    return heading
+
+
+def plan(staffing: xr.Dataset, form: Format) -> None:
+    by_period = staffing[["servers", "worst_service_level"]].transpose("period", "plan")
+    if form != Format.TABLE:
+        dataset(by_period, form)
+        return
+    ours, usual = (by_period.sel(plan=name, drop=True) for name in ("transient", "erlang-c"))
+    print(f"Target: {staffing.attrs['target']:.4g} served within {staffing.attrs['wait_within']:.4g}, at all times\n")
+    columns = {"servers": ours["servers"], "worst level": ours["worst_service_level"].round(4)}
+    columns |= {"Erlang C servers": usual["servers"], "its worst level": usual["worst_service_level"].round(4)}
+    dataset(xr.Dataset(columns), form)
+    misses = int((usual["worst_service_level"] < staffing.attrs["target"]).sum())
+    print(
+        f"Server periods: {int(ours['servers'].sum()):,}, against {int(usual['servers'].sum()):,} by Erlang C, "
+        f"which misses the target in {misses} of {ours.sizes['period']} periods."
+    )
+
+
+def comparison(compared: xr.Dataset, form: Format) -> None:
+    name, columns = compared.attrs["measure"], {}
+    for variable, prefix in ((name, ""), ("difference", "difference")):
+        stats = {stat: compared[variable].sel(stat=stat).reset_coords(drop=True) for stat in ("mean", "lower", "upper")}
+        if form == Format.TABLE:
+            columns[variable] = xr.apply_ufunc(np.vectorize(with_interval, [object]), *stats.values())
+        else:
+            columns |= {
+                f"{prefix}_{stat}".removesuffix("_mean").lstrip("_") if prefix else stat: x for stat, x in stats.items()
+            }
+    if form == Format.TABLE:
+        goal, confidence = compared.attrs["best"], compared.attrs["confidence"]
+        print(
+            f"Differences from {compared.attrs['baseline']}; the best is the {goal}imum, at {confidence:.4g} overall\n"
+        )
+    dataset(
+        xr.Dataset(columns | {key: compared[key].reset_coords(drop=True) for key in ("could_be_best", "flag")}), form
+    )
+
+
+def replayed(results: xr.Dataset, form: Format) -> None:
+    visits = results[["arrival", "start", "completion", "departure", "outcome"]]
+    if visits["outcome"].isin(["served", ""]).all():
+        visits = visits.drop_vars("outcome")
+    dataset(visits, form, "arrival")
+    if form == Format.TABLE:
+        names = terminal.leading_measures(results, [name for name in REPORTED if name in results], has_grid=False)
+        terminal.write_measures(results.assign(flag=""), names, "flag", sys.stdout)
+
+
+def facts(known: dict[str, object], form: Format) -> None:
+    if form == Format.TABLE:
+        sys.stdout.writelines(f"{name.replace('_', ' '):<28}{plain(value, 3)}\n" for name, value in known.items())
+    else:
+        rows(output.Rows(list(known), [list(known.values())]), 0, form)
+
+
+def verdict(found: "Verdict", form: Format) -> None:
+    if form != Format.TABLE:
+        rows(output.Rows(["damage"], [[finding] for finding in found.findings]), 0, form)
+        return
+    sys.stdout.writelines(f"damaged: {finding}\n" for finding in found.findings)
+    if found.whole or not found.findings:
+        print(f"{found.whole:,} block(s) are whole, and {found.absent:,} unfinished")

@@ -1,0 +1,1 @@
+"""Whole jobs that put files, sweeps and analysis together."""

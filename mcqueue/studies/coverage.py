@@ -1,0 +1,113 @@
+"""The coverage study: how often intervals contain the exact answer."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.estimates import CONFIDENCE, t_quantile
+from mcqueue.analysis.summary import summary_of
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.network import Network
+from mcqueue.studies.methods import check_measure, part_of, steps_along, with_only
+from mcqueue.sweeps.cluster import Cluster
+from mcqueue.sweeps.run import run_study
+from mcqueue.sweeps.study import Study
+
+METHODS = ("plain", "antithetic", "control_variates", "paired", "precision")
+_REPEAT = "experiment"
+
+
+class _Repeated(Study):
+    """An experiment many times over. Within one repetition all grid points have common random numbers."""
+
+    def __init__(self, experiment: Experiment, repetitions: int) -> None:
+        def model(**point: Any) -> Network:
+            return experiment.model(**{axis: point[axis] for axis in experiment.grid})
+
+        super().__init__(
+            dataclasses.replace(experiment, model=model, grid={_REPEAT: range(repetitions), **experiment.grid})
+        )
+
+    def point(self, index: tuple[int, ...]) -> tuple[Network, str]:
+        return super().point(index)[0], f"{_REPEAT} {index[0]}"
+
+
+def coverage_study(
+    model: Any,
+    grid: Any = None,
+    *,
+    measure: str = "system_time",
+    experiments: int = 1000,
+    lengths: Sequence[float] | None = None,
+    methods: Sequence[str] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Repeat an experiment independently, and count how often its 95% intervals contain the reference.
+
+    The result has the dimensions `length` (`lengths` of the run, as customers or time) and `method`: "plain",
+    "antithetic", "control_variates", "paired" (the difference from the previous value of the last axis) and
+    "precision" (rounds up to the run's `precision`). By default all that apply are studied. `store` is a folder
+    that keeps the cubes. Other arguments are those of `sweep`.
+    """
+    experiment = as_experiment(model, grid, settings)
+    check_measure(experiment, measure)
+    run, repetitions = experiment._run, checks.count("experiments", experiments, least=1)
+    if _REPEAT in experiment.grid:
+        raise InputError(f"a coverage study needs the name {_REPEAT!r} for an axis of its own")
+    applies = dict.fromkeys(METHODS, "") | {
+        "paired": "" if experiment.grid else "a grid",
+        "precision": "" if run.precision else "the run's precision",
+    }
+    chosen = [m for m in METHODS if not applies[m]] if methods is None else checks.sequence("methods", methods)
+    chosen = [checks.choice("method", m, [x.replace("_", "-") for x in METHODS]).replace("-", "_") for m in chosen]
+    for method in filter(applies.get, chosen):
+        raise InputError(f"the method {method!r} needs {applies[method]}")
+    sizes = [run.length] if lengths is None else checks.number_list("lengths", lengths)
+
+    rows = []
+    for length in sizes:
+        parts, cubes = [], dict[str, tuple[xr.Dataset, xr.Dataset]]()
+        for method in chosen:
+            kind = "plain" if method == "paired" else method
+            if kind not in cubes:
+                changes: dict[str, Any] = {"customers" if run.customers else "horizon": length}
+                changes |= {} if kind == "plain" else {kind: getattr(run, kind) or True}
+                study = _Repeated(with_only(experiment, changes), repetitions)
+                cube = run_study(study, part_of(store, f"{kind}-{length:g}"), Cluster(client))
+                cubes[kind] = cube, summary_of(cube)
+            parts.append(_coverage(*cubes[kind], measure, list(experiment.grid)[-1] if method == "paired" else None))
+        rows.append(xr.concat(parts, "method", data_vars="all"))
+    result = xr.concat(rows, "length", data_vars="all").assign_coords(length=list(sizes), method=chosen)
+    if result["coverage"].isnull().all():
+        reason = cubes[kind][1]["reference_note"].to_numpy().flat[0] or "the method gives none for this measure"
+        raise InputError(f"coverage needs an exact reference for {measure}, but {reason}")
+    return result.transpose(..., "length", "method").assign_attrs(measure=measure, experiments=repetitions)
+
+
+def _coverage(cube: xr.Dataset, summary: xr.Dataset, measure: str, paired_along: str | None) -> xr.Dataset:
+    mean, lower, upper, reference = (
+        summary[measure].sel(stat=s, drop=True) for s in ("mean", "lower", "upper", "reference")
+    )
+    if paired_along:
+        stderr, counts = steps_along(cube, measure, paired_along, mean)
+        mean, reference = (values - values.shift({paired_along: 1}) for values in (mean, reference))
+        half = stderr * counts.copy(data=t_quantile(counts.to_numpy(), CONFIDENCE))
+        lower, upper = mean - half, mean + half
+    rounding = 1e-9 * abs(reference)
+    covered = ((lower - rounding <= reference) & (reference <= upper + rounding)).where(reference.notnull())
+    share = covered.mean(_REPEAT, skipna=False)
+    found: dict[str, tuple[Any, str]] = {
+        "coverage": (share, "share of intervals that contain the reference"),
+        "stderr": (np.sqrt(share * (1 - share) / covered.sizes[_REPEAT]), "standard error of the coverage"),
+        "half_width": ((upper - lower).mean(_REPEAT, skipna=False) / 2, "mean half-width"),
+        "warned": ((summary["note"] != "").mean(_REPEAT), "share of experiments that came with a caution"),
+    }
+    return xr.Dataset({name: x.drop_attrs().assign_attrs(long_name=text) for name, (x, text) in found.items()})

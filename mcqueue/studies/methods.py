@@ -1,0 +1,42 @@
+"""What the studies of statistical methods share."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.estimates import error_shares
+from mcqueue.analysis.samples import estimated_names
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.sweeps.location import Location
+from mcqueue.sweeps.variables import cell_variables
+
+_PLAIN = {"antithetic": False, "control_variates": False, "common_random_numbers": False, "precision": None}
+
+
+def with_only(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+    """The experiment with every method switched off but these."""
+    return as_experiment(experiment, None, {**_PLAIN, "gradients": False, "quantiles": (), **changes})
+
+
+def check_measure(experiment: Experiment, measure: str) -> None:
+    known = [name for name, x in cell_variables(with_only(experiment, {})._run).items() if "measure" in x.more]
+    if measure not in known:
+        raise InputError(f"{measure!r} is not a measure that can be studied{checks.suggestion(measure, known)}")
+
+
+def part_of(store: str | os.PathLike[str] | None, name: str) -> Location | None:
+    return None if store is None else Location.of(store) / f"{name}.zarr"
+
+
+def steps_along(cube: xr.Dataset, measure: str, axis: str, like: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The standard error of each point's difference from the one before it on `axis`, and their observations."""
+    assert measure in estimated_names(cube)
+    _, shares, counts = error_shares(cube, measure)
+    place = like.dims.index(axis)
+    stderr = np.sqrt((np.diff(shares, axis=place, prepend=np.nan) ** 2).sum(axis=-2))
+    return like.copy(data=stderr.reshape(like.shape)), xr.DataArray(counts, dims=like.dims[: counts.ndim])

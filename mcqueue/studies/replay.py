@@ -1,0 +1,90 @@
+"""Replay a recorded trace through a model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.files.text import reading
+from mcqueue.files.trace import Trace, read_trace
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import as_experiment
+from mcqueue.model.frame import Frame, measure_attrs, measure_dims
+from mcqueue.model.measures import MEASURES
+from mcqueue.model.network import Network
+from mcqueue.simulation.replay import OUTCOMES, Script, play
+
+_INSTANTS = {
+    "arrival": "arrival at the station",
+    "start": "first start of service",
+    "completion": "end of service",
+    "departure": "departure from the station",
+}
+
+
+def replay(model: Any, trace: Any, *, wait_within: float | None = None, **options: Any) -> xr.Dataset:
+    """Each recorded customer's `arrival`, `start`, `completion` and `departure` at each station, and the measures.
+
+    `trace` is a CSV, TSV or xlsx file, a DataFrame or a mapping of columns: `arrival`, and service times under
+    each station's name. `options` say how to read it, such as `time_unit`. Customers are numbered from 1 in the
+    trace's order. If any comes to a station twice, there is a `visit` dimension.
+    """
+    experiment = as_experiment(model, None, {} if wait_within is None else {"wait_within": wait_within})
+    if any(size > 1 for size in experiment._shape):
+        raise InputError("a replay takes one model, so give each axis of the grid a single value")
+    network = experiment._network([0] * len(experiment.grid))
+    names = [station.name for station in network.stations]
+    routed = any(s.next or any(own.next for own in s.classes.values()) for s in network.stations)
+    recorded = read_trace(trace, names, optional=routed, **options)
+    with reading(trace):
+        classes = _class_positions(network, recorded)
+    # Clock times count from midnight, but nothing was observed before the first customer.
+    start = float(recorded.arrivals.min()) if recorded.origin else 0.0
+    script = Script(recorded.arrivals, recorded.services, classes, recorded.patience, start)
+    log, measures = play(network, script, experiment._run.wait_within)
+
+    stations = log["stop"] // len(network._classes)
+    for visit in np.flatnonzero(np.isnan(recorded.services[log["customer"], stations]) & (log["start"] >= 0))[:1]:
+        row, name = recorded.rows[log["customer"][visit]], names[stations[visit]]
+        with reading(trace):
+            raise InputError(f"row {row} has no service time for station {name!r}, where it is served")
+    frame = Frame.of(experiment, [network])
+    dataset = _visits(log, stations, len(recorded.arrivals), len(names))
+    for name in filter(measures.__contains__, MEASURES):
+        dims = measure_dims(name)
+        dataset[name] = frame.dims(dims), frame.place(network, measures[name], dims), measure_attrs(name)
+    return dataset.assign_coords(frame.coords(("station", "customer_class"))).assign_attrs(origin=recorded.origin)
+
+
+def _class_positions(network: Network, trace: Trace) -> np.ndarray:
+    known = {name.casefold(): place for place, name in enumerate(network._classes)}
+    known |= {name: place for place, name in enumerate(network._classes)}
+    if len(network._classes) == 1:
+        return np.zeros(len(trace.arrivals), int)
+    if trace.classes is None:
+        raise InputError("the model has several classes, so the trace needs a class column")
+    for row, name in zip(trace.rows, trace.classes, strict=True):
+        if name not in known and name.casefold() not in known:
+            raise InputError(f"row {row}: the model has no class {name!r}{checks.suggestion(name, network._classes)}")
+    return np.array([known.get(name, known.get(name.casefold())) for name in trace.classes])
+
+
+def _visits(log: np.ndarray, stations: np.ndarray, customers: int, size: int) -> xr.Dataset:
+    pairs = log["customer"] * size + stations
+    order = np.argsort(pairs, kind="stable")
+    repeats = np.empty_like(pairs)
+    repeats[order] = np.arange(len(pairs)) - np.searchsorted(pairs[order], pairs[order])
+    shape, place = (customers, size, repeats.max() + 1), (log["customer"], stations, repeats)
+    variables = {
+        name: (np.full(shape, np.nan), {"long_name": text, "units": "time"}) for name, text in _INSTANTS.items()
+    }
+    for name, (values, _) in variables.items():
+        values[place] = log[name]
+    variables["outcome"] = np.full(shape, "", object), {"long_name": "how the visit ended"}
+    variables["outcome"][0][place] = np.array([OUTCOMES[code] for code in sorted(OUTCOMES)], object)[log["outcome"]]
+    dataset = xr.Dataset(
+        {name: (("customer", "station", "visit"), *parts) for name, parts in variables.items()},
+        {"customer": np.arange(1, customers + 1), "visit": np.arange(1, shape[2] + 1)},
+    )
+    return dataset.squeeze("visit", drop=True) if shape[2] == 1 else dataset

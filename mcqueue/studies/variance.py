@@ -1,0 +1,88 @@
+"""The variance-reduction study: one experiment under each method, side by side."""
+
+import dataclasses
+import os
+import time
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from mcqueue.analysis.summary import notices, summary_of
+from mcqueue.model.errors import ResultWarning
+from mcqueue.model.experiment import as_experiment
+from mcqueue.simulation.points import simulate_points
+from mcqueue.studies.methods import check_measure, part_of, steps_along, with_only
+from mcqueue.sweeps.cluster import Cluster
+from mcqueue.sweeps.run import run_study
+from mcqueue.sweeps.study import Study
+
+METHODS = ("plain", "antithetic", "common_random_numbers", "control_variates")
+_TIMED_SECONDS = 0.1
+
+_MEANINGS = {
+    "mean": "estimate",
+    "stderr": "standard error",
+    "reference": "exact value",
+    "error": "estimate less the exact value",
+    "variance_ratio": "plain variance over this method's, at equal replications",
+    "difference_variance_ratio": "the same for the difference from the previous value of the last axis",
+    "cpu_seconds": "time of one replication at the middle grid point, on this machine",
+    "gain": "variance ratio per CPU second, relative to plain",
+}
+
+
+def variance_study(
+    model: Any,
+    grid: Any = None,
+    *,
+    measure: str = "system_time",
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Run an experiment plain, with antithetic pairs, with common random numbers and with control variates.
+
+    The result has a `method` dimension. Common numbers leave each point's variance alone and cut that of
+    differences, which `difference_variance_ratio` shows. `store` is a folder that keeps one cube for each
+    method, so that a second call simulates nothing more. Other arguments are those of `sweep`.
+    """
+    experiment = as_experiment(model, grid, settings)
+    check_measure(experiment, measure)
+    studies = {name: Study(with_only(experiment, {} if name == "plain" else {name: True})) for name in METHODS}
+    parts, cautions = [], dict[str, None]()
+    for method, study in studies.items():
+        cube = run_study(study, part_of(store, method), Cluster(client))
+        summary = summary_of(cube)
+        cautions |= dict.fromkeys(notices(summary))
+        part = summary[measure].sel(stat=["mean", "stderr", "reference"]).to_dataset("stat")
+        if experiment.grid:
+            part["step"] = steps_along(cube, measure, list(experiment.grid)[-1], part["stderr"])[0]
+        parts.append(part.assign(cpu_seconds=_seconds_per_replication(study)))
+    for message in cautions:
+        warnings.warn(message, ResultWarning, stacklevel=2)
+
+    result = xr.concat(parts, "method", data_vars="all").assign_coords(method=list(METHODS)).transpose(..., "method")
+    plain = result.sel(method="plain", drop=True)
+    result["error"] = result["mean"] - result["reference"]
+    result["variance_ratio"] = (plain["stderr"] / result["stderr"]) ** 2
+    result["gain"] = result["variance_ratio"] * plain["cpu_seconds"] / result["cpu_seconds"]
+    if experiment.grid:
+        result["difference_variance_ratio"] = (plain["step"] / result["step"]) ** 2
+    result = result[[name for name in _MEANINGS if name in result]]
+    for name in result.data_vars:
+        result[name].attrs = {"long_name": _MEANINGS[str(name)]}
+    result.attrs = {"measure": measure}
+    return result
+
+
+def _seconds_per_replication(study: Study) -> float:
+    """The best of a few short runs, after one that compiles."""
+    middle = tuple(size // 2 for size in study.shape)
+    replications = 8 * max(1, round(_TIMED_SECONDS / study.seconds[middle] / 8))
+    run, seconds = dataclasses.replace(study.run, replications=replications), []
+    for _ in range(3):
+        begun = time.thread_time()
+        simulate_points([study.point(middle)], run, range(replications))
+        seconds.append(time.thread_time() - begun)
+    return min(seconds) / replications
