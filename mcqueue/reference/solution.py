@@ -40,9 +40,7 @@ class Unstable(NoExactAnswer):
 
     @classmethod
     def at(cls, station: str, load: float) -> "Unstable":
-        return cls(
-            f"station {station!r} is unstable: its load is {load:.6g}, and a steady state needs it below 1"
-        )
+        return cls(f"station {station!r} is unstable: its load is {load:.6g}, and a steady state needs it below 1")
 
 
 class TooCostly(NoExactAnswer):
@@ -64,9 +62,7 @@ def _rounded(size: float) -> str:
     return f"{size:,.0f}" if size < 1e12 else f"{size:.2g}" if size < math.inf else "over 1e300"
 
 
-def solve_grid(
-    experiment: Experiment, solver: Callable[[Network], Solution]
-) -> tuple[list[Network], list[Answer]]:
+def solve_grid(experiment: Experiment, solver: Callable[[Network], Solution]) -> tuple[list[Network], list[Answer]]:
     """Each grid point's network and answer. A lone point's refusal is raised; a grid's are one warning."""
     indices = list(experiment._indices())
     networks = [experiment._network(index) for index in indices]

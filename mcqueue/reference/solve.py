@@ -79,9 +79,7 @@ def _state_rows(listed: list[list[int]], network: Network) -> np.ndarray:
     size = len(network.stations)
     for state in listed:
         if len(state) != size:
-            raise InputError(
-                f"the state {checks.shown(state)} needs one number for each of the {size} stations"
-            )
+            raise InputError(f"the state {checks.shown(state)} needs one number for each of the {size} stations")
     return np.array(listed, np.int64).reshape(-1, size)
 
 
@@ -101,9 +99,7 @@ def _add_states(
     rows = {name: row for row, name in enumerate(results["station"].values)}
     longest = max((len(law) for solution in solutions for law in solution.marginals or ()), default=1)
     if (size := len(solutions) * (len(rows) * longest + len(listed))) > MOST_PROBABILITIES:
-        raise InputError(
-            f"states would give {size:,} probabilities, above the limit of {MOST_PROBABILITIES:,}"
-        )
+        raise InputError(f"states would give {size:,} probabilities, above the limit of {MOST_PROBABILITIES:,}")
     marginals = np.full((len(solutions), len(rows), longest), np.nan)
     joint = np.full((len(solutions), len(listed)), np.nan)
     for point, (network, solution) in enumerate(zip(networks, solutions, strict=True)):

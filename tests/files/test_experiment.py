@@ -110,9 +110,7 @@ def test_axes_of_words_laws_and_lists(load):
     assert [station.next for station in found[:16:8]] == [{"desk": 0.5}, {"desk": 0.25}]
     assert (found[0].arrivals, found[12].arrivals.rate(0.0)) == ("saturated", 4)
     assert (found[3].discipline, found[3].servers.values) == ("lcfs-pr", (3, 4))
-    point = {name: values[0] for name, values in experiment.grid.items()} | {
-        "law": "erlang(mean=speed, phases=2)"
-    }
+    point = {name: values[0] for name, values in experiment.grid.items()} | {"law": "erlang(mean=speed, phases=2)"}
     assert experiment.model(**point).stations[0].service == mq.Erlang(mean=2, phases=2)
 
 
@@ -225,9 +223,7 @@ def test_overriding_stations_drops_the_axis_that_was_replaced_and_can_add_one(lo
 def test_overriding_a_class_or_the_only_station(load):
     changes = {"desk.class.gold.initial": "2", "desk.gold.visits": 1, "servers": "4", "buffer": "none"}
     (network,) = networks(load(DESK + "buffer = 0\n[station.class.gold]", changes))
-    assert network.stations[0] == mq.Station(
-        "desk", servers=4, classes={"gold": mq.CustomerClass(initial=2, visits=1)}
-    )
+    assert network.stations[0] == mq.Station("desk", servers=4, classes={"gold": mq.CustomerClass(initial=2, visits=1)})
 
 
 @pytest.mark.parametrize(
@@ -265,9 +261,7 @@ def test_loading_imports_no_slow_library(save):
 VALUES = st.one_of(
     EXPRESSIONS.map('"{}"'.format),
     st.recursive(
-        st.sampled_from(
-            ["1", "-1", "0.5", "nan", "inf", "true", "2024-01-01", "08:00:00", "'desk'", "'load'"]
-        ),
+        st.sampled_from(["1", "-1", "0.5", "nan", "inf", "true", "2024-01-01", "08:00:00", "'desk'", "'load'"]),
         lambda inner: (
             st.lists(inner, max_size=2).map(lambda x: f"[{', '.join(x)}]")
             | st.builds("{{ {} = {} }}".format, st.sampled_from(["desk", "next", "gold"]), inner)
@@ -295,9 +289,7 @@ def tables(keys):
             st.binary(max_size=2),
         ),
     ),
-    st.dictionaries(
-        st.sampled_from(["load", "times", "desk.next", "desk.service"]), VALUES | st.text(), max_size=1
-    ),
+    st.dictionaries(st.sampled_from(["load", "times", "desk.next", "desk.service"]), VALUES | st.text(), max_size=1),
 )
 def test_any_file_gives_networks_or_an_input_error(load, content, overrides):
     with contextlib.suppress(mq.InputError):

@@ -40,9 +40,7 @@ def test_values(text, expected):
 
 
 def test_a_finer_or_longer_axis_keeps_its_old_values():
-    assert set(value("linspace(0, 1, 4)")) <= set(value("linspace(0, 1, 13)")) & set(
-        value("linspace(0, 2, 7)")
-    )
+    assert set(value("linspace(0, 1, 4)")) <= set(value("linspace(0, 1, 13)")) & set(value("linspace(0, 2, 7)"))
 
 
 def test_axes_may_be_python_keywords_or_greek():
@@ -124,9 +122,7 @@ ATOMS = st.sampled_from(
         ),
     ]
 )
-FUNCTIONS = st.sampled_from(
-    ["sin", "cos", "exp", "log", "sqrt", "min", "max", "range", "linspace", "geomspace"]
-)
+FUNCTIONS = st.sampled_from(["sin", "cos", "exp", "log", "sqrt", "min", "max", "range", "linspace", "geomspace"])
 KEYWORDS = {
     "mean": ("exponential", "deterministic"),
     "rate": ("exponential", "poisson"),
@@ -146,9 +142,7 @@ KEYWORDS = {
 def compounds(parts):
     calls = [
         st.tuples(*[parts] * len(keys.split())).map(
-            lambda given, name=name, keys=keys: (
-                f"{name}({', '.join(map('{}={}'.format, keys.split(), given))})"
-            )
+            lambda given, name=name, keys=keys: f"{name}({', '.join(map('{}={}'.format, keys.split(), given))})"
         )
         for keys, names in KEYWORDS.items()
         for name in names
@@ -163,9 +157,7 @@ def compounds(parts):
 
 
 EXPRESSIONS = st.recursive(ATOMS, compounds, max_leaves=6)
-NOISE = st.lists(
-    st.one_of(ATOMS, FUNCTIONS, st.sampled_from([*CONSTRUCTORS, *"()[],=*'\"\\."]), st.text(max_size=2))
-)
+NOISE = st.lists(st.one_of(ATOMS, FUNCTIONS, st.sampled_from([*CONSTRUCTORS, *"()[],=*'\"\\."]), st.text(max_size=2)))
 
 
 @settings(derandomize=True, deadline=None, max_examples=500)

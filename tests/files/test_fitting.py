@@ -59,9 +59,7 @@ def test_the_true_law_is_found(fitted, random, truth, family):
 def test_the_distance_is_kolmogorov_and_smirnovs(random):
     times = random.gamma(2, 1, 500)
     (fit,) = (fit for fit in ranked_fits(times) if isinstance(fit.law, mq.Exponential))
-    assert fit.distance == pytest.approx(
-        stats.kstest(times, stats.expon(scale=fit.law.mean).cdf)[0], abs=1e-4
-    )
+    assert fit.distance == pytest.approx(stats.kstest(times, stats.expon(scale=fit.law.mean).cdf)[0], abs=1e-4)
 
 
 def test_times_rounded_to_whole_minutes_still_fit(fitted, random):
@@ -73,9 +71,7 @@ def test_where_nothing_fits_the_data_are_used(fitted, random):
     times = random.gamma(30, 1, SIZE) * random.choice([1, 4], SIZE)
     with pytest.warns(mq.ResultWarning, match="no law fits the times of 'service'"):
         (station,) = fitted({"arrival": stream(random), "service": times})
-    assert [station.service._moment(k) for k in (1, 2)] == pytest.approx(
-        [times.mean(), (times**2).mean()], 1e-3
-    )
+    assert [station.service._moment(k) for k in (1, 2)] == pytest.approx([times.mean(), (times**2).mean()], 1e-3)
 
 
 def test_autocorrelation_is_found_in_the_order_of_arrival(fitted, random):
@@ -97,9 +93,7 @@ def test_the_rate_by_time_of_day_allows_for_part_days(fitted, random):
     log = day_log(random, per_hour, 3)
     log = log[log.Timestamp.between("2024-03-04 13:30", "2024-03-06 10:15")]
     (station,) = fitted(log, time_unit="minutes")
-    np.testing.assert_allclose(
-        station.arrivals.rate(np.arange(48) * 60), np.tile(per_hour, 2) / 60, rtol=0.15
-    )
+    np.testing.assert_allclose(station.arrivals.rate(np.arange(48) * 60), np.tile(per_hour, 2) / 60, rtol=0.15)
     assert (station.name, station.service.mean) == ("Duration", pytest.approx(2, rel=0.05))
 
 

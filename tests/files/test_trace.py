@@ -141,9 +141,7 @@ def test_durations_and_units(read):
 
 def test_a_workbooks_typed_cells_and_sheets(read):
     header, start = ["arrival", "service"], dt.datetime(2024, 3, 1, 8, 30)
-    content = workbook(
-        May=[header, [start, dt.time(0, 1, 30)]], June=[header, [1.234, dt.timedelta(hours=25)]]
-    )
+    content = workbook(May=[header, [start, dt.time(0, 1, 30)]], June=[header, [1.234, dt.timedelta(hours=25)]])
     assert customers(read(content, time_unit="min", sheet="may")) == [[510, 1.5]]
     assert customers(read(content, time_unit="min", sheet=2)) == [[1.234, 1500]]
     with pytest.raises(mq.InputError, match="'May', 'June' would all do; choose one, as in sheet="):
@@ -237,12 +235,7 @@ CELLS = st.lists(st.sampled_from(PIECES), max_size=5).map("".join)
 
 @pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
 @settings(derandomize=True, deadline=None, max_examples=300, suppress_health_check=list(HealthCheck))
-@given(
-    st.binary()
-    | st.builds(arriving, CELLS, CELLS)
-    | st.builds(arriving, CELLS)
-    | st.builds(lasting, CELLS, CELLS)
-)
+@given(st.binary() | st.builds(arriving, CELLS, CELLS) | st.builds(arriving, CELLS) | st.builds(lasting, CELLS, CELLS))
 def test_any_file_gives_usable_times_or_an_input_error(read, content):
     with contextlib.suppress(mq.InputError):
         times = np.array(customers(read(content, time_unit="s")))

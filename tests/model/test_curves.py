@@ -62,9 +62,7 @@ def assert_enclosed(curve, start, width):
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
-@given(
-    st.recursive(st.sampled_from([t, t - 2]), formulas, max_leaves=4), st.floats(0.01, 5), st.floats(0.01, 4)
-)
+@given(st.recursive(st.sampled_from([t, t - 2]), formulas, max_leaves=4), st.floats(0.01, 5), st.floats(0.01, 4))
 def test_enclosures_hold_every_value(curve, start, width):
     assert_enclosed(curve, start, width)
 

@@ -43,9 +43,7 @@ def test_next_takes_a_name_shares_or_turns():
         c={"next": list("dad")},
         d={},
     )
-    np.testing.assert_allclose(
-        routing(model), [[0, 1, 0, 0], [0.25, 0, 0.5, 0], [1 / 3, 0, 0, 2 / 3], [0] * 4]
-    )
+    np.testing.assert_allclose(routing(model), [[0, 1, 0, 0], [0.25, 0, 0.5, 0], [1 / 3, 0, 0, 2 / 3], [0] * 4])
     assert [stop.route.in_turn for stop in model._stops] == [False, False, True, False]
     assert [stop.route.leaving for stop in model._stops] == [0, 0.25, 0, 1]
     assert not model._is_line

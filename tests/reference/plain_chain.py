@@ -25,9 +25,7 @@ class PlainChain:
 
     def options(self, stop):
         route = self.stops[stop].route
-        return [
-            (t, s) for t, s in [*zip(route.targets, route.shares, strict=True), (EXIT, route.leaving)] if s
-        ]
+        return [(t, s) for t, s in [*zip(route.targets, route.shares, strict=True), (EXIT, route.leaving)] if s]
 
     def rule(self, stop, target):
         there = self.stops[target].station
@@ -64,9 +62,7 @@ class PlainChain:
                 early = any(self.rule(stop, t) == "communication" for t, _ in self.options(stop))
                 for target, share in self.options(stop) if early else [(UNDRAWN, 1)]:
                     there = self.stops[target].station
-                    held = self.rule(stop, target) == "communication" and bool(
-                        self.full(state, there) or gates[there]
-                    )
+                    held = self.rule(stop, target) == "communication" and bool(self.full(state, there) or gates[there])
                     yield from self.settle(self.seat(rest, stop, target, held), chance * share)
                 return
         for n, gate in enumerate(gates):
@@ -92,9 +88,7 @@ class PlainChain:
             for stop, drawn, _ in (seat for seat in seats if not seat[2]):
                 for target, share in self.options(stop) if drawn == UNDRAWN else [(drawn, 1)]:
                     after, rule = self.unseat(state, (stop, drawn, False)), self.rule(stop, target)
-                    refused = rule in ("manufacturing", "loss") and self.full(
-                        state, self.stops[target].station
-                    )
+                    refused = rule in ("manufacturing", "loss") and self.full(state, self.stops[target].station)
                     if refused and rule == "manufacturing":
                         after = self.seat(after, stop, target, True)
                     elif not refused and target != EXIT:
@@ -119,9 +113,7 @@ class PlainChain:
         matrix[tuple(zip(*rates, strict=True))] = list(rates.values())
         matrix[0] = 1
         waiting, serving, blocked = np.zeros((3, len(self.stops)))
-        for (queues, seats, _), chance in zip(
-            states, np.linalg.solve(matrix, np.eye(len(states))[0]), strict=True
-        ):
+        for (queues, seats, _), chance in zip(states, np.linalg.solve(matrix, np.eye(len(states))[0]), strict=True):
             np.add.at(waiting, list(sum(queues, ())), chance)
             for stop, _, is_blocked in sum(seats, ()):
                 (blocked if is_blocked else serving)[stop] += chance

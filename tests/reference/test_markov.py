@@ -67,9 +67,7 @@ def finite_networks(draw):
                 patience=exp(draw(means)) if draw(st.booleans()) else None,
                 next={f"s{target}:{label}": 0.45 for target, label in sorted(targets)},
             )
-        servers, buffer = draw(
-            st.sampled_from([(1, 0), (1, 1), (2, 0), (2, 1) if classes == "x" else (1, 1)])
-        )
+        servers, buffer = draw(st.sampled_from([(1, 0), (1, 1), (2, 0), (2, 1) if classes == "x" else (1, 1)]))
         rule = draw(st.sampled_from(["manufacturing", "communication", "loss"]))
         stations.append(mq.Station(f"s{n}", servers=servers, buffer=buffer, blocking=rule, classes=behaviour))
     return mq.Network(stations)
@@ -165,9 +163,7 @@ def test_a_closed_loop_that_loses_customers_is_refused():
 def test_the_limit_on_states_is_sharp():
     line = saturated_line([exp(1)] * 5, buffer=0)  # 55 states: every other Fibonacci number
     assert len(build_chain(line, 55).states) == 55
-    with pytest.raises(
-        TooCostly, match="at least 55 states, above the limit of 54; a larger reference_budget"
-    ):
+    with pytest.raises(TooCostly, match="at least 55 states, above the limit of 54; a larger reference_budget"):
         build_chain(line, 54)
     with pytest.raises(TooCostly, match=r"estimated 1e\+27 states"):
         build_chain(saturated_line([exp(1)] * 10, buffer=998), 1e6)

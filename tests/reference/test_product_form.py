@@ -34,9 +34,7 @@ def closed_networks(draw):
         for name in "xy":
             own = draw(MEANS)
             laws = [exp(own), mq.Erlang(mean=own, phases=2), mq.HyperExponential(mean=own, cv=2)]
-            service = (
-                draw(st.sampled_from(laws[:1] if discipline == "lcfs-pr" else laws)) if general else exp(mean)
-            )
+            service = draw(st.sampled_from(laws[:1] if discipline == "lcfs-pr" else laws)) if general else exp(mean)
             other = f"s{draw(st.integers(0, size - 1))}:{draw(st.sampled_from('xy')) if switching else name}"
             share, initial = draw(st.sampled_from([0.1, 0.5])), draw(st.integers(1, 2)) * (n == 0)
             route = {f"s{(n + 1) % size}": 1 - share, other: share}
@@ -59,9 +57,7 @@ def test_random_bcmp_networks_equal_the_markov_chain(network):
     assert_agree(best(network), chain)  # means alone may come from mean value analysis
     np.testing.assert_allclose(formula.joint, chain.joint, atol=1e-11)
     for one, other in zip(formula.marginals, chain.marginals, strict=True):
-        np.testing.assert_allclose(
-            np.pad(one, (0, 5 - len(one))), np.pad(other, (0, 5 - len(other))), atol=1e-11
-        )
+        np.testing.assert_allclose(np.pad(one, (0, 5 - len(one))), np.pad(other, (0, 5 - len(other))), atol=1e-11)
 
 
 @pytest.mark.parametrize(("discipline", "servers"), [("ps", 1), ("ps", 2), ("fcfs", 1), ("fcfs", 2)])
@@ -69,9 +65,7 @@ def test_mixed_networks_equal_a_chain_with_ample_room(discipline, servers):
     def network(buffer):
         # Outside arrivals that find it full are lost; closed customers are only held up.
         classes = {
-            "open": mq.CustomerClass(
-                arrivals=mq.Poisson(rate=0.3), service=exp(0.5 + 0.2 * (discipline == "ps"))
-            ),
+            "open": mq.CustomerClass(arrivals=mq.Poisson(rate=0.3), service=exp(0.5 + 0.2 * (discipline == "ps"))),
             "loop": mq.CustomerClass(service=exp(0.5), initial=2, next="think"),
         }
         shared = mq.Station("cpu", servers=servers, discipline=discipline, buffer=buffer, classes=classes)
@@ -89,9 +83,7 @@ def test_mixed_networks_equal_a_chain_with_ample_room(discipline, servers):
 
 def test_jackson_with_feedback_equals_a_chain_with_ample_room():
     def network(**room):
-        first = mq.Station(
-            "a", arrivals=mq.Poisson(rate=1), service=exp(0.4), servers=2, next={"b": 0.5, "a": 0.1}
-        )
+        first = mq.Station("a", arrivals=mq.Poisson(rate=1), service=exp(0.4), servers=2, next={"b": 0.5, "a": 0.1})
         return mq.Network([first, mq.Station("b", service=exp(0.3), next={"a": 0.4}, **room)])
 
     states = np.array([(0, 0), (3, 1)])
@@ -119,9 +111,7 @@ def test_gordon_newell_in_exact_fractions(means, servers):
     states = [state for state in itertools.product(range(8), repeat=4) if sum(state) == 7]
     weights = [
         math.prod(
-            Fraction(x) / min(j, m)
-            for x, m, n in zip(means, servers, state, strict=True)
-            for j in range(1, n + 1)
+            Fraction(x) / min(j, m) for x, m, n in zip(means, servers, state, strict=True) for j in range(1, n + 1)
         )
         for state in states
     ]
@@ -146,9 +136,7 @@ def test_five_thousand_customers_in_fifty_stations_over_nine_orders_of_magnitude
             top, ratio = [mean**k / mpmath.factorial(k) * (m - k) / m for k in range(m)], mean / m
             rest = [mpmath.fdot(top, rest[max(n - m + 1, 0) : n + 1][::-1]) for n in range(5001)]
             rest = list(itertools.accumulate(rest, lambda before, new, r=ratio: before * r + new))
-        last = list(
-            itertools.accumulate(range(1, 5001), lambda w, n: w * 385 / min(n, 400), initial=mpmath.mpf(1))
-        )
+        last = list(itertools.accumulate(range(1, 5001), lambda w, n: w * 385 / min(n, 400), initial=mpmath.mpf(1)))
         constant = mpmath.fdot(last, rest[::-1])
         rate = mpmath.fdot(last, rest[-2::-1]) / constant
         waiting = mpmath.fsum((n - 400) * last[n] * rest[5000 - n] for n in range(400, 5001)) / constant
@@ -203,9 +191,7 @@ def test_cycles_belong_to_the_class_they_start_in():
 def line(means, servers):
     arrivals = [mq.Poisson(rate=1)] + [None] * (len(means) - 1)
     keys = zip(means, servers, arrivals, strict=True)
-    return mq.Network(
-        [mq.Station(f"s{n}", service=exp(x), servers=m, arrivals=a) for n, (x, m, a) in enumerate(keys)]
-    )
+    return mq.Network([mq.Station(f"s{n}", service=exp(x), servers=m, arrivals=a) for n, (x, m, a) in enumerate(keys)])
 
 
 def test_the_time_through_a_line_is_a_sum_of_independent_sojourns():

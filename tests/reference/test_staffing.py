@@ -35,9 +35,7 @@ def test_the_plan_holds_all_day_and_has_no_server_to_spare(rate, keys, wait_with
         shown = result.sel(plan=name)
         achieved = levels(rate, keys, shown.servers.values, result.time.values, wait_within)
         assert shown.service_level.values == pytest.approx(achieved, abs=1e-8)
-        assert shown.worst_service_level[1] == pytest.approx(
-            achieved[(result.time >= 2) & (result.time < 4)].min()
-        )
+        assert shown.worst_service_level[1] == pytest.approx(achieved[(result.time >= 2) & (result.time < 4)].min())
 
 
 def test_steady_demand_needs_what_erlangs_formula_says():
@@ -53,9 +51,7 @@ def test_steady_demand_needs_what_erlangs_formula_says():
 
 
 def test_no_one_is_on_duty_while_no_one_comes():
-    result = mq.staff(
-        desk(mq.Steps(values=[0, 5, 0], every=2)), period=2, target=0.8, horizon=6, wait_within=0
-    )
+    result = mq.staff(desk(mq.Steps(values=[0, 5, 0], every=2)), period=2, target=0.8, horizon=6, wait_within=0)
     assert (result.servers > 0).values.tolist() == [[False, True, False]] * 2
     assert result.worst_service_level.sel(period=0).isnull().all()
 
@@ -63,9 +59,7 @@ def test_no_one_is_on_duty_while_no_one_comes():
 def test_the_call_centre_file_holds_a_plan_that_erlang_c_does_not_match():
     day = mq.load(Path(__file__).parents[2] / "workflows" / "call-centre-day.toml")
     result = mq.staff(day, period=30, target=0.8)
-    assert result.servers.sel(plan="transient").values.tolist() == list(
-        day.model().stations[0].servers.values
-    )
+    assert result.servers.sel(plan="transient").values.tolist() == list(day.model().stations[0].servers.values)
     assert mq.transient(day, times=range(1441)).service_level.min() >= 0.8
     assert result.worst_service_level.sel(plan="erlang-c").min() < 0.7
 

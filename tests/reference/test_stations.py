@@ -197,6 +197,4 @@ def test_heavy_tailed_gaps():
         return 1.5 * mpmath.expint(2.5, s * least)
 
     root = mpmath.findroot(lambda x: transform(1 - x) - x, (0.01, 0.9), solver="anderson")
-    assert solved(queue(mq.Pareto(mean=2, shape=1.5), 1))["wait_probability"] == pytest.approx(
-        float(root), rel=1e-10
-    )
+    assert solved(queue(mq.Pareto(mean=2, shape=1.5), 1))["wait_probability"] == pytest.approx(float(root), rel=1e-10)

@@ -51,9 +51,7 @@ def _check_deadlock(chain: Chain, members: np.ndarray) -> None:
     tallies, _ = chain.flows(np.bincount(members, minlength=len(chain.states)).astype(float))
     stuck = [stop for stop in fields["stop"][always] if not tallies[codes.SERVED, stop]]
     if stuck:
-        names = ", ".join(
-            repr(chain.sites[n].station.name) for n in np.unique(chain.layout.stops["station"][stuck])
-        )
+        names = ", ".join(repr(chain.sites[n].station.name) for n in np.unique(chain.layout.stops["station"][stuck]))
         raise NoExactAnswer(
             f"the model can deadlock, with customers blocked for good at {names}, so it has no steady state"
         )
@@ -79,9 +77,7 @@ def balance(generator: Any) -> Floats:
             better = np.abs(flows + correct(residual.astype(float)))
             better /= better.sum()
             change = np.abs(better - flows)
-            error = max(
-                np.abs(residual).sum(), change.sum(), (change / leaving).sum() / (better / leaving).sum()
-            )
+            error = max(np.abs(residual).sum(), change.sum(), (change / leaving).sum() / (better / leaving).sum())
             flows = better
             if error <= TOLERANCE:
                 return (flows / leaving / (flows / leaving).sum()).astype(float)

@@ -121,9 +121,7 @@ def _scratch(layout: Layout, places: list[Site], longest_queue: int) -> "Scratch
     movers = 2 + int(sum(min(site.servers, site.most_present) for site in senders))
     depth = 2 * movers * (2 + np.max(layout.stops["end_link"] - layout.stops["first_link"]))
     stack, stops = np.empty((depth, len(layout.fields)), np.int32), len(layout.stops)
-    return Scratch(
-        stack, np.empty(depth), np.zeros((codes.EXITED + 1, stops)), np.zeros((stops, longest_queue + 1))
-    )
+    return Scratch(stack, np.empty(depth), np.zeros((codes.EXITED + 1, stops)), np.zeros((stops, longest_queue + 1)))
 
 
 def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: int) -> tuple[Any, Floats]:

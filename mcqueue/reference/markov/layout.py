@@ -104,9 +104,7 @@ class _Builder:
     def layout(self) -> Layout:
         def table(name: str) -> np.ndarray:
             columns = _RECORDS[name].names or ()
-            return np.array(
-                [tuple(row.get(c, 0) for c in columns) for row in self.rows[name]], _RECORDS[name]
-            )
+            return np.array([tuple(row.get(c, 0) for c in columns) for row in self.rows[name]], _RECORDS[name])
 
         return Layout(*map(table, Layout._fields))
 

@@ -50,8 +50,7 @@ def sites(network: Network) -> list[Site]:
     is_open = [any(stop.index in fed for stop in stops) for stops in used]
     visitors = closed_visitors(network)
     most = [
-        min(station._capacity, math.inf if is_open[n] else visitors[n])
-        for n, station in enumerate(network.stations)
+        min(station._capacity, math.inf if is_open[n] else visitors[n]) for n, station in enumerate(network.stations)
     ]
     for stop in network._used:
         if stop.saturated and len(used[stop.station]) == 1:

@@ -76,9 +76,7 @@ class Crowd:
     def reach(self) -> float:
         """A count beyond which the law is negligible."""
         busy = self.all_busy > NEGLIGIBLE
-        return self.head_size + (
-            math.log(NEGLIGIBLE / self.all_busy) / math.log(self.ratio) + 1 if busy else 0
-        )
+        return self.head_size + (math.log(NEGLIGIBLE / self.all_busy) / math.log(self.ratio) + 1 if busy else 0)
 
     def chances(self, counts: np.ndarray) -> Floats:
         last = len(self.head) - 1

@@ -62,9 +62,7 @@ def _most_present(demands: Demands, station: int) -> float:
 def _afford(problem: Problem, demands: Demands, studied: np.ndarray, states: np.ndarray | None) -> None:
     chains, closed, size = len(demands.populations), demands.populations.sum(), demands.lattice
     levels = math.ceil(math.log2(len(studied) + 1))
-    heads = np.minimum(
-        demands.servers[studied], [poisson_reach(closed + a) for a in demands.open_loads[studied]]
-    )
+    heads = np.minimum(demands.servers[studied], [poisson_reach(closed + a) for a in demands.open_loads[studied]])
     passes = levels * heads.sum() + 3 * len(studied)
     if states is not None:
         passes += states.sum(dtype=float) + states.size

@@ -54,9 +54,7 @@ def finite_station(problem: Problem) -> Solution | None:
             working=share * working,
             waiting=share * waiting,
         )
-    wait = station_wait(
-        site, QueueWait(room[servers:] / admitted, servers / service, theta) if service else None
-    )
+    wait = station_wait(site, QueueWait(room[servers:] / admitted, servers / service, theta) if service else None)
     values = measures(problem, totals, dict.fromkeys(rates, wait), lone_system_time(site, wait))
     if problem.states is None:
         return Solution(_name(site, theta), values)

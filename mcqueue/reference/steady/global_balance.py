@@ -117,9 +117,7 @@ def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[
                 waiting = shares @ chain.queue[:, site.index]
                 working = shares @ np.minimum(chain.present[:, site.index], site.servers)
             if not flow[codes.ADMITTED] and working + waiting:
-                raise NoExactAnswer(
-                    f"{stop.place}: its customers wait for good, since others always go first"
-                )
+                raise NoExactAnswer(f"{stop.place}: its customers wait for good, since others always go first")
             totals[stop.index] = Totals(
                 admitted=flow[codes.ADMITTED],
                 entered=flow[codes.ENTERED],

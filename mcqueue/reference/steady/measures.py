@@ -89,9 +89,7 @@ def measures(
         values |= _system_means(network, stops, product_form)
     if run.quantiles and system_time:
         quantiles = [system_time.quantile(level) for level in run.quantiles]
-        values["system_time_quantile"] = np.where(
-            np.isnan(values["system_time"])[:, None], math.nan, quantiles
-        )
+        values["system_time_quantile"] = np.where(np.isnan(values["system_time"])[:, None], math.nan, quantiles)
     return values
 
 

@@ -51,9 +51,7 @@ class Problem:
 
 def common_mean(laws: list) -> float | None:
     """The mean of these laws if all are the same exponential, up to the rounding of 1 / rate."""
-    same = all(
-        isinstance(law, Exponential) and math.isclose(law.mean, laws[0].mean, rel_tol=1e-14) for law in laws
-    )
+    same = all(isinstance(law, Exponential) and math.isclose(law.mean, laws[0].mean, rel_tol=1e-14) for law in laws)
     return laws[0].mean if same else None
 
 
@@ -71,9 +69,7 @@ def common_patience_rate(site: Site) -> float | None:
 
 def is_symmetric(site: Site) -> bool:
     """Whether the law of the number present depends on service times only through their means (Kelly)."""
-    return (
-        not site.has_queue or site.discipline == "ps" or (site.discipline == "lcfs-pr" and site.servers == 1)
-    )
+    return not site.has_queue or site.discipline == "ps" or (site.discipline == "lcfs-pr" and site.servers == 1)
 
 
 def poisson_rates(site: Site) -> dict[int, float] | None:

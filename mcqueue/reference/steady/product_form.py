@@ -54,9 +54,7 @@ def _service_obstacle(site: Site) -> str | None:
     for stop in site.stops:
         if not isinstance(stop.service, Exponential):
             return f"{stop.place} has {family(stop.service)} service times under {rule}"
-    return (
-        None if common_service(site) else f"{site.place} has classes with unequal service rates under {rule}"
-    )
+    return None if common_service(site) else f"{site.place} has classes with unequal service rates under {rule}"
 
 
 def product_form(problem: Problem) -> Solution:
@@ -65,8 +63,7 @@ def product_form(problem: Problem) -> Solution:
     outside = outside_rates(network)
     flows = spread(network, outside) if outside else np.zeros(len(network._stops))
     crowds = [
-        Crowd(float(sum(flows[stop.index] * _mean(stop) for stop in site.stops)), _servers(site))
-        for site in sites
+        Crowd(float(sum(flows[stop.index] * _mean(stop) for stop in site.stops)), _servers(site)) for site in sites
     ]
     chains = network._closed_chains
     views = {stop.index: view for view, chain in enumerate(chains) for stop in chain}
@@ -90,9 +87,7 @@ def product_form(problem: Problem) -> Solution:
             flow, work = flows[stop.index], flows[stop.index] * _mean(stop)
             waited = 0 if site.discipline == "lcfs-pr" else flow * found.all_busy
             waiting = work * found.excess / crowd.servers
-            totals[stop.index] = Totals(
-                flow, outside.get(stop.index, 0), waited, flow, working=work, waiting=waiting
-            )
+            totals[stop.index] = Totals(flow, outside.get(stop.index, 0), waited, flow, working=work, waiting=waiting)
             waits[stop.index] = station_wait(site, wait)
     system_time = _system_time(problem, crowds) if problem.run.quantiles else None
     values = measures(problem, totals, waits, system_time, product_form=True)
@@ -119,9 +114,7 @@ def _closed_view(site: Site, seen: Seen) -> tuple[Seen, Delay | None]:
     return seen, QueueWait(seen.ahead, site.servers / service) if service and seen.ahead is not None else None
 
 
-def _solve_closed(
-    problem: Problem, shared: list[int], visits: dict[int, float], crowds: list[Crowd]
-) -> ClosedAnswer:
+def _solve_closed(problem: Problem, shared: list[int], visits: dict[int, float], crowds: list[Crowd]) -> ClosedAnswer:
     from mcqueue.reference.steady.convolution import convolve  # Numba is slow to import
     from mcqueue.reference.steady.mva import mean_values
 
@@ -156,11 +149,7 @@ def _system_time(problem: Problem, crowds: list[Crowd]) -> Delay | ServiceAlone 
     parts = []
     for site, crowd in zip(sites, crowds, strict=True):
         service = common_service(site)
-        if (
-            not service
-            or site.discipline != "fcfs"
-            or (crowd.servers > 1 and 0 < site.index < len(sites) - 1)
-        ):
+        if not service or site.discipline != "fcfs" or (crowd.servers > 1 and 0 < site.index < len(sites) - 1):
             return None
         rate = (crowd.servers - crowd.load) / service
         if crowd.servers == 1:

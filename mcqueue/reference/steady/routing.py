@@ -74,9 +74,7 @@ def _eliminate(chain: list[Stop]) -> dict[int, float]:
         onward = shares.pop(last)
         onward.pop(last, None)
         leaving = math.fsum(onward.values())
-        inflows[last] = {
-            sender: shares[sender].pop(last) / leaving for sender in senders[last] if sender in shares
-        }
+        inflows[last] = {sender: shares[sender].pop(last) / leaving for sender in senders[last] if sender in shares}
         for sender, through in inflows[last].items():
             for target, share in onward.items():
                 shares[sender][target] += through * share
