@@ -24,9 +24,7 @@ def wave(t):
 
 
 def desk(rate, servers, **more):
-    return mq.Station(
-        "desk", arrivals=mq.Poisson(rate=rate), service=mq.Exponential(mean=1), servers=servers, **more
-    )
+    return mq.Station("desk", arrivals=mq.Poisson(rate=rate), service=mq.Exponential(mean=1), servers=servers, **more)
 
 
 def timed(work, repeats=3):
@@ -100,9 +98,7 @@ def main():
 
     day = mq.load(Path(__file__).parents[1] / "workflows" / "call-centre-day.toml")
     plan, seconds = timed(lambda: mq.staff(day, period=30, target=0.8), repeats=2)
-    print(
-        f"\nStaffing {plan.sizes['period']} periods, up to {plan.servers.values.max()} agents: {seconds:.1f} s"
-    )
+    print(f"\nStaffing {plan.sizes['period']} periods, {plan.servers.values.max()} agents: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Staffing plans: servers for each period such that a service level holds all day.
 
 A first pass gives each period in turn the fewest servers that meet the target, given the queue that it
-inherits. Further passes take a server from any period where the whole day can then still bear it. Both check a
+inherits. Further passes take a server from any period where the whole day can bear it. Both check a
 grid of instants; should the plan dip below the target between two of them, the grid gains that instant.
 """
 
@@ -48,12 +48,10 @@ def staff(model: Any, *, period: float, target: float, **settings: Any) -> "xr.D
     """
     period, target = checks.positive("period", period), checks.number("target", target)
     if not 0 < target <= 0.99999:
-        raise InputError(
-            f"target is a share of customers from above 0 to 0.99999, such as 0.8, not {target:g}"
-        )
+        raise InputError(f"target is a share of customers from above 0 to 0.99999, such as 0.8, not {target:g}")
     day = _Day(as_experiment(model, None, settings), period, target)
     usual = _erlang_c_plan(day)
-    # Most of a change is forgotten within a few service times, so a short look ahead does most of the pruning.
+    # Most of a change is forgotten within a few service times, so a short look ahead prunes most.
     soon = 1 + math.ceil(_MEMORY * day.queue.service.mean / period)
     plan = _pruned(day, _first_plan(day, usual), soon)
     while True:
@@ -77,7 +75,7 @@ class _Day:
         end = run.horizon + (0 if isinstance(run.warmup, str) else run.warmup)
         if (count := math.ceil(end / period * (1 - 1e-9))) > MOST_PERIODS:
             raise InputError(f"the horizon has {count:,} periods, above the limit of {MOST_PERIODS:,}")
-        self.starts = period * np.arange(count)
+        self.starts: Floats = period * np.arange(count, dtype=np.float64)
         self.edges = np.append(self.starts, end)
         arrivals = np.diff(np.interp(self.edges, *cumulative_rate(self.queue.rate, end)))
         self.loads = arrivals / np.diff(self.edges) * self.queue.service.mean
@@ -102,9 +100,7 @@ class _Day:
         before = np.append(self.wait_within * np.array([0.25, 0.5, 0.75, 1]), 0) + 1e-8 * period
         jumps = queue.rate._jumps(end)
         bends = rate_pieces(queue.rate, self.edges, 0.01).edges
-        others = np.concatenate(
-            [even.ravel(), (self.edges[1:, None] - before).ravel(), jumps - 1e-8 * period, bends]
-        )
+        others = np.concatenate([even.ravel(), (self.edges[1:, None] - before).ravel(), jumps - 1e-8 * period, bends])
         others = np.sort(others[(others > 0) & (others < end)])
         # Of instants that differ by rounding alone, a period's own start must be the one that is kept.
         apart = np.abs(others / period - np.round(others / period)) > 1e-9
@@ -122,16 +118,11 @@ class _Day:
         for index in range(first, last):
             while len(laws) <= index:
                 start, end = self.times[len(laws) - 1 : len(laws) + 1]
-                law = birth_death.advance(
-                    laws[-1], queue, self._rate.between(start, end), self._task, _METHOD
-                )
+                law = birth_death.advance(laws[-1], queue, self._rate.between(start, end), self._task, _METHOD)
                 laws.append(law.restaffed(queue.servers_at(end), queue.finishes))
+            level = service_level(laws[index], self.times[index])
             # Where no one could be admitted, everyone who comes is a miss.
-            yield (
-                np.nan_to_num(service_level(laws[index], self.times[index]))
-                if self.in_demand[index]
-                else math.nan
-            )
+            yield math.nan if not self.in_demand[index] else 0.0 if math.isnan(level) else level
 
     def holds(self, plan: np.ndarray, period: int, until: int) -> bool:
         """Whether the target is met from the first instant that `period` can affect, up to period `until`."""
@@ -142,9 +133,7 @@ class _Day:
         """Times between the instants at which the plan misses the target, sought around each close call."""
         levels = np.nan_to_num(list(self.levels(plan, 0, len(self.times))), nan=1)
         padded = np.pad(levels, 1, constant_values=1)
-        close = (levels <= np.minimum(padded[:-2], padded[2:])) & (
-            levels < self.target + (1 - self.target) / 4
-        )
+        close = (levels <= np.minimum(padded[:-2], padded[2:])) & (levels < self.target + (1 - self.target) / 10)
         if not close.any():
             return np.empty(0)
         around = np.flatnonzero(close)[:, None] + np.linspace(-1, 1, 33)

@@ -59,11 +59,11 @@ def _with_times(experiment: Experiment, period: float | None) -> Experiment:
     run = experiment._run
     if run.times:
         return experiment
-    if run.horizon is None and period is None:
+    if (length := run.horizon or period) is None:
         raise InputError("a transient solution needs times, or a horizon to spread them over")
     warmup = run.warmup if run.horizon and not isinstance(run.warmup, str) else 0
-    end = warmup + (run.horizon or period)
-    changes = {"customers": None, "warmup": warmup, "times": np.linspace(0, end, _DEFAULT_STEPS + 1)}
+    times = np.linspace(0, warmup + length, _DEFAULT_STEPS + 1)
+    changes = {"customers": None, "warmup": warmup, "times": times}
     return dataclasses.replace(experiment, settings={**experiment.settings, **changes})
 
 
@@ -87,9 +87,7 @@ def _with_laws(
         laws[point, own] = np.pad(curves.present, [(0, 0), (0, 0), (0, width - curves.present.shape[-1])])
         edges[point], remarks = curves.edge_mass, list(curves.notes)
         if experiment._run.wait_within is not None and np.isnan(curves.measures["service_level"]).any():
-            remarks.append(
-                "service_level is given for a single queue served in order of arrival, while it has room"
-            )
+            remarks.append("service_level is given for a single queue served in order of arrival, while it has room")
         notes[point] = "; ".join(remarks)
     return result.assign_coords(time=np.array(times), present=np.arange(width)).assign(
         state_probability=(

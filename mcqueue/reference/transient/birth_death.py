@@ -4,6 +4,7 @@ The last state kept is absorbing, so its mass bounds the error of truncating at 
 Khammash's finite state projection). A stretch in which it gains too much is solved again with more states.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -68,26 +69,28 @@ def advance(law: Law, queue: Queue, rate: Pieces, task: Task, method: str) -> La
     likely_growth = arrivals / (1 + duration * queue.service_rate()) + 3 * math.sqrt(arrivals)
     margin = 16 + int(min(likely_growth, columns))
     while True:
-        size = int(min(columns + margin, capacity)) + 1
+        size = int(min(16 * math.ceil((columns + margin) / 16), capacity)) + 1  # rounded, to reuse generators
         task.check_states(rows * size)
         chances = np.zeros((rows, size))
         chances[:, :columns] = law.chances
-        chances = integrate(method, chances, _generator(queue, chances.shape, law.servers), rate, task)
+        chain = _generator(chances.shape, law.servers, queue.buffer, queue.service_rate(), queue.impatience)
+        chances = integrate(method, chances, chain, rate, task)
         if (overflow := chances[:, -1].sum()) <= negligible:
             return Law(chances[:, :-1], law.servers, law.edge_mass + overflow).trimmed(negligible)
         margin *= 2
 
 
-def _generator(queue: Queue, shape: tuple[int, ...], servers: float) -> Generator:
+@functools.lru_cache(maxsize=8)
+def _generator(
+    shape: tuple[int, ...], servers: float, buffer: float, service_rate: float, impatience: float
+) -> Generator:
     """Cells in the order of `Law.chances`. A completion beyond the schedule goes up a row as well as left."""
     present, serving = state_grid(shape, servers)
-    births = admits(shape, servers, queue.buffer).astype(float)
-    completions = np.where(serving <= present, serving * queue.service_rate(), 0)
-    deaths = queue.impatience * np.maximum(present - serving, 0)
+    births = admits(shape, servers, buffer).astype(float)
+    completions = np.where(serving <= present, serving * service_rate, 0)
+    deaths = impatience * np.maximum(present - serving, 0)
     births[:, -1] = completions[:, -1] = deaths[:, -1] = 0
     deaths[0] += completions[0]
     sources = np.flatnonzero(completions[1:]) + shape[1]
     rates = completions.ravel()[sources]
-    return Generator.of(
-        births.ravel(), deaths.ravel(), sources, sources - shape[1] - 1, rates, np.zeros(len(rates))
-    )
+    return Generator.of(births.ravel(), deaths.ravel(), sources, sources - shape[1] - 1, rates, np.zeros(len(rates)))

@@ -51,9 +51,7 @@ def default_method(network: Network, *, with_service_level: bool) -> str:
         queue = as_queue(network)
         if queue.servers == math.inf:
             return INFINITE_SERVERS
-        if not isinstance(queue.service, Exponential) and (
-            with_service_level or not _has_few_phases(network)
-        ):
+        if not isinstance(queue.service, Exponential) and (with_service_level or not _has_few_phases(network)):
             return "discrete-time"
     return "randomization"
 
@@ -74,11 +72,7 @@ def solve(network: Network, task: Task, method: str, period: float | None = None
     else:
         agreement = 5e-3 if approximate else max(task.tolerance, 1e-10)
         curves = settled(network, task, period, agreement, functools.partial(_curves, method=method))
-    values = {
-        name: curves.measures[name]
-        for name in CURVES
-        if name != "service_level" or task.wait_within is not None
-    }
+    values = {name: curves.measures[name] for name in CURVES if name != "service_level" or task.wait_within is not None}
     remarks = ["periodic"] * (period is not None) + ["approximation"] * approximate
     return TransientSolution(f"{method} ({', '.join(remarks)})" if remarks else method, values, curves=curves)
 

@@ -61,11 +61,9 @@ def _follow(moments: Floats, servers: float, queue: Queue, rate: Pieces, times: 
     def slopes(time: float, state: Floats) -> Floats:
         states = servers + _queue_reach(state, queue.buffer)
         task.check_states(states)
-        task.budget.spend(2e4 + 30 * states)
+        task.budget.spend(2e4 + 60 * states)
         position = (time - start) / (end - start)
-        return _slopes(
-            state, position, rate.coefficients[0], service_rate, queue.impatience, servers, queue.buffer
-        )
+        return _slopes(state, position, rate.coefficients[0], service_rate, queue.impatience, servers, queue.buffer)
 
     path = solve_ivp(slopes, (start, end), moments, "LSODA", dense_output=True, rtol=1e-6, atol=1e-9)
     if not path.success:
@@ -84,9 +82,7 @@ def _rebuilt(moments: Floats, servers: float, queue: Queue) -> Law:
 
 
 @kernel
-def _slopes(
-    moments: Floats, position: float, rate: Floats, mu: float, theta: float, s: float, buffer: float
-) -> Floats:
+def _slopes(moments: Floats, position: float, rate: Floats, mu: float, theta: float, s: float, buffer: float) -> Floats:
     lam = 0.0
     for coefficient in rate[::-1]:
         lam = lam * position + coefficient
@@ -103,47 +99,47 @@ def _slopes(
             lam * (a0 + 2 * a1) - s**2 * up + mu * (a1 - 2 * a2) + (s - 1) ** 2 * down,
             up - down,
             lam * b0 - turned_away - s * mu * b0 + down - theta * b1,
-            lam * (b0 + 2 * b1)
-            - (2 * room + 1) * turned_away
-            + s * mu * (b0 - 2 * b1)
-            - down
-            + theta * (b1 - 2 * b2),
+            lam * (b0 + 2 * b1) - (2 * room + 1) * turned_away + s * mu * (b0 - 2 * b1) - down + theta * (b1 - 2 * b2),
         ]
     )
 
 
 @kernel
-def _queue_reach(moments: Floats, buffer: float) -> int:
+def _queue_reach(moments: Floats, buffer: float) -> float:
     """The most who wait in the rebuilt law.
 
     Clark takes 6.6 times the mean number present. That makes the law too skewed while the queue of a rush
     hour drains, and doubles the worst error.
     """
     if buffer <= _SHORT_BUFFER:
-        return int(buffer)
+        return buffer
     mass = max(moments[3], 1e-9)
     mean = max(moments[4], 0.0) / mass
     deviation = math.sqrt(max(moments[5] / mass - mean**2, 0.0))
-    return int(min(mean + 2.5 * deviation + 8, buffer))
+    return min(mean + 2.5 * deviation + 8, buffer)
 
 
 @kernel
 def _whole_law(moments: Floats, servers: float, buffer: float) -> Floats:
-    split = int(servers)
-    law = np.empty(split + _queue_reach(moments, buffer) + 1)
+    """Both parts. The second blends two whole lengths, since a jump between them would stall the solver."""
+    split, reach = int(servers), _queue_reach(moments, buffer)
+    law = np.zeros(split + math.ceil(reach) + 1)
     if split:
-        _fill_polya(law[:split], moments[0], moments[1], moments[2])
-    _fill_polya(law[split:], moments[3], moments[4], moments[5])
+        _add_polya(law[:split], 1.0, moments[:3])
+    beyond = reach % 1
+    _add_polya(law[split : split + int(reach) + 1], 1 - beyond, moments[3:])
+    if beyond:
+        _add_polya(law[split:], beyond, moments[3:])
     return law
 
 
 @kernel
-def _fill_polya(law: Floats, mass: float, first: float, second: float) -> None:
-    """Spread `mass` over 0..n, with mean nπ and variance nπ(1-π)(1+nα)/(1+α) to match the moments.
+def _add_polya(law: Floats, weight: float, moments: Floats) -> None:
+    """Add `weight` times a part on 0..n, with mean nπ and variance nπ(1-π)(1+nα)/(1+α) as in its moments.
 
     P(k) ∝ C(n, k)·Πᵢ₍ₖ(π + iα)·Πᵢ₍ₙ₋ₖ(1 - π + iα), and 0 where a factor is not positive.
     """
-    n, mass = len(law) - 1, max(mass, 0.0)
+    n, mass, first, second = len(law) - 1, max(moments[0], 0.0), moments[1], moments[2]
     mean = first / max(mass, 1e-300)
     share = min(max(mean / max(n, 1), 1e-12), 1 - 1e-12)
     alpha = 0.0
@@ -151,17 +147,11 @@ def _fill_polya(law: Floats, mass: float, first: float, second: float) -> None:
         spread = (second / max(mass, 1e-300) - mean * mean) / (n * share * (1 - share))
         spread = min(max(spread, 1e-6), n - 1e-6)
         alpha = (spread - 1) / (n - spread)
-    log_product = 0.0
+    logs, rising, falling = np.zeros(n + 1), 0.0, 0.0
     for k in range(n + 1):
-        law[k] = log_product
-        log_product += np.log(max(share + k * alpha, 0.0) / (k + 1))
-    log_product = 0.0
-    for k in range(n + 1):
-        law[n - k] += log_product
-        log_product += np.log(max(1 - share + k * alpha, 0.0) / (k + 1))
-    top = law.max()
-    for k in range(n + 1):
-        law[k] = np.exp(law[k] - top)
-    scale = mass / law.sum()
-    for k in range(n + 1):
-        law[k] *= scale
+        logs[k] += rising
+        logs[n - k] += falling
+        rising += np.log(max(share + k * alpha, 0.0) / (k + 1))
+        falling += np.log(max(1 - share + k * alpha, 0.0) / (k + 1))
+    part = np.exp(logs - logs.max())
+    law += weight * mass / part.sum() * part

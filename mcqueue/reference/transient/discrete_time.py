@@ -20,7 +20,7 @@ from mcqueue.reference.transient.slots import SlotLaw, slot_law
 from mcqueue.reference.transient.slotted_queue import SlottedQueue, slot_cost
 from mcqueue.reference.transient.task import Curves, Snapshot, Task
 
-_EFFORT = 1e10
+_EFFORT = 5e9
 _POOR_FIT = 0.03
 _MOST_SLOTS = 16
 _MOST_OFFSETS = 32
@@ -50,13 +50,9 @@ def solve(queue: Queue, task: Task) -> Curves:
             for index, weight in wanted.get(slot, ()):
                 task.check_table(servers + chances.shape[1])
                 parts[index].append((weight, slotted.snapshot(chances, task.times[index])))
-    note = (
-        f"service times are counted in slots of {law.length:.3g}, which misfit their law by {law.misfit:.1%}"
-    )
+    note = f"service times are counted in slots of {law.length:.3g}, which misfit their law by {law.misfit:.1%}"
     if law.misfit > _POOR_FIT:
-        warnings.warn(
-            f"{note}; errors may be twice that, so check by simulation", ResultWarning, stacklevel=2
-        )
+        warnings.warn(f"{note}; errors may be twice that, so check by simulation", ResultWarning, stacklevel=2)
     return Curves.of_one_station(list(map(_blend, parts)), note)
 
 

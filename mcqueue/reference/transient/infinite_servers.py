@@ -45,7 +45,7 @@ def survival(law: Distribution, times: Floats) -> Floats:
 
 
 def survival_pieces(law: Distribution, until: float, tolerance: float) -> Pieces:
-    tails = 2.0 ** -np.arange(1, 50, 2)
+    tails = np.geomspace(0.5, 1e-15, 25)
     marks = law.values if isinstance(law, Empirical) else [law._quantile(tails), law._quantile(tails, True)]
     edges = np.union1d(np.minimum(marks, until), [0, until])
     return fit(functools.partial(survival, law), edges, tolerance)

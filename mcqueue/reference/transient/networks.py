@@ -32,9 +32,7 @@ _BUILDING_COST = 2_000  # of one state, in updates
 
 def solve(network: Network, task: Task, method: str) -> Curves:
     if any(station._scheduled for station in network.stations):
-        raise NoExactAnswer(
-            "a schedule of servers is solved only for one station with Poisson arrivals and one class"
-        )
+        raise NoExactAnswer("a schedule of servers is solved only for one station with Poisson arrivals and one class")
     rates = {stop.rate for stop in network._stops if stop.rate is not None}
     if len(rates) > 1:
         raise NoExactAnswer("in a network, all arrival rates that change with time must be the same")
@@ -54,9 +52,7 @@ def solve(network: Network, task: Task, method: str) -> Curves:
                 limits[station] += limits[station] // 2
 
 
-def _solve_truncated(
-    network: Network, limits: Mapping[int, int], rate: Curve, task: Task, method: str
-) -> Curves:
+def _solve_truncated(network: Network, limits: Mapping[int, int], rate: Curve, task: Task, method: str) -> Curves:
     chain, generator, at_edge = _chain(_truncated(network, limits), limits, task)
     until = task.times[-1] or 1.0
     events = generator.most_fixed * until + generator.most_driven * cumulative_rate(rate, until)[1][-1]
@@ -89,7 +85,7 @@ def _chain(network: Network, limits: Mapping[int, int], task: Task) -> tuple[Cha
     chain = build_chain(_at_rate(network, unit), most)
     task.budget.spend(_BUILDING_COST * len(chain.initial))
     moves = chain.generator.tocoo()
-    at_edge = (chain.present[:, list(limits)] >= list(limits.values())).any(axis=1)
+    at_edge = np.asarray((chain.present[:, list(limits)] >= list(limits.values())).any(axis=1))
     kept = (moves.row != moves.col) & ~at_edge[moves.row]
     sources, targets, rates = moves.row[kept], moves.col[kept], moves.data[kept]
     driven = np.zeros(len(rates))
@@ -115,9 +111,7 @@ def _truncated(network: Network, limits: Mapping[int, int]) -> Network:
     stations = list(network.stations)
     for index, limit in limits.items():
         servers = _finite(stations[index].servers) or limit  # type: ignore[arg-type]
-        stations[index] = dataclasses.replace(
-            stations[index], servers=servers, buffer=limit - servers, blocking="loss"
-        )
+        stations[index] = dataclasses.replace(stations[index], servers=servers, buffer=limit - servers, blocking="loss")
     return Network(stations)
 
 

@@ -39,9 +39,7 @@ class _Repeated(Curve):
     def _jumps(self, until: float) -> Floats:
         daily, days = np.append(0, self.day._jumps(self.period)), math.ceil(until / self.period)
         if days * len(daily) > MOST_JUMPS:
-            raise TooCostly(
-                f"the days that it takes to settle have more than {MOST_JUMPS:,} jumps of the rate"
-            )
+            raise TooCostly(f"the days that it takes to settle have more than {MOST_JUMPS:,} jumps of the rate")
         times = (self.period * np.arange(days)[:, None] + daily).ravel()
         return times[(times > 0) & (times < until)]
 
@@ -55,9 +53,7 @@ def natural_period(network: Network, horizon: float) -> float:
     whole = all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
     samples = [curve(np.linspace(0, period, 101)) for curve in curves if isinstance(curve, Formula)]
     if not whole or any(abs(rates[-1] - rates[0]) > 1e-3 * rates.max() for rates in samples):
-        raise InputError(
-            f"the model does not repeat after {period:g}; give the length of its day, as in periodic=24"
-        )
+        raise InputError(f"the model does not repeat after {period:g}; give the length of its day, as in periodic=24")
     return period
 
 

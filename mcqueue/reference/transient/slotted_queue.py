@@ -55,17 +55,15 @@ class SlottedQueue:
 
     def step(self, chances: Floats, time: float, arrivals: float) -> Floats:
         """The state one slot after `time`. Losses and abandonment are split evenly around the completions."""
-        self._task.budget.spend(slot_cost(*chances.shape, len(self._residuals.law.chances)))
+        self._task.budget.spend(slot_cost(len(chances), chances.shape[1], len(self._residuals.law.chances)))
         early = arrivals / 2 if self._queue.buffer < math.inf else 0.0
         chances, outcomes = self._give_up(chances, self._slot / 2), []
         for servers, share in self._shifts(time):
             served = self._serve(self._arrive(chances, early, servers), servers)
             outcomes.append((share, self._start(self._arrive(served, arrivals - early, servers), servers)))
-        if len(outcomes) == 1:
-            chances = outcomes[0][1]
-        else:
-            width = max(outcome.shape[1] for _, outcome in outcomes)
-            chances = sum(share * np.pad(x, [(0, 0), (0, width - x.shape[1])]) for share, x in outcomes)
+        chances = np.zeros((len(chances), max(outcome.shape[1] for _, outcome in outcomes)))
+        for share, outcome in outcomes:
+            chances[:, : outcome.shape[1]] += share * outcome
         chances = self._start(chances, int(self._queue.servers_at(time + self._slot)))
         return self._give_up(chances[:, : kept_length(chances.sum(axis=0), _NEGLIGIBLE)], self._slot / 2)
 
@@ -92,9 +90,7 @@ class SlottedQueue:
         for slot in range(math.ceil(slots) + 1):
             if slot:
                 ahead = self.step(ahead, time + (slot - 1) * self._slot, 0.0)
-            ahead[
-                self._residuals.serving < self._queue.servers_at(time + min(slot * self._slot, threshold))
-            ] = 0
+            ahead[self._residuals.serving < self._queue.servers_at(time + min(slot * self._slot, threshold))] = 0
             waiting.append(max(ahead.sum(), 1e-12))
         marks = np.minimum(np.arange(len(waiting)), slots)
         starting = -np.diff(np.exp(np.interp(marks, np.arange(len(waiting)), np.log(waiting))))
@@ -164,6 +160,5 @@ class SlottedQueue:
     def _check_size(self, columns: float) -> None:
         if (states := len(self._residuals.serving) * columns) > MOST_PROBABILITIES / 2:
             raise TooCostly(
-                f"method 'discrete-time' needs {states:,.0f} states, above the limit of "
-                f"{MOST_PROBABILITIES // 2:,}"
+                f"method 'discrete-time' needs {states:,.0f} states, above the limit of {MOST_PROBABILITIES // 2:,}"
             )

@@ -79,9 +79,7 @@ def _start_chances(queue: Queue, task: Task, shifts: Shifts, rows: int, columns:
 
 
 @kernel
-def _back(
-    chances: Floats, starts: int, completions: Floats, giving_up: Floats, own: float, mean: float
-) -> None:
+def _back(chances: Floats, starts: int, completions: Floats, giving_up: Floats, own: float, mean: float) -> None:
     """Go back through one shift by randomization. Rates are per shift; `own` is the customer's impatience."""
     weights = np.empty(term_count(mean, 0.0, chances[0, :1], 1e-15))
     fill_poisson(weights, mean)

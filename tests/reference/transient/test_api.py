@@ -31,13 +31,13 @@ def test_a_grid_point_with_no_answer_is_nan_with_a_note():
     with pytest.warns(mq.ResultWarning, match="1 of 2"):
         result = mq.transient(
             lambda cv: desk(1, service=mq.Gamma(mean=1, cv=cv)),
-            {"cv": [1, 0.5]},
+            {"cv": [1, 0.6]},
             times=[2],
             method="runge-kutta",
         )
     assert result.state_probability.sel(cv=1).sum().item() == pytest.approx(1)
-    assert result.number_present.sel(cv=0.5).isnull().all()
-    assert "not exponential" in result.note.sel(cv=0.5).item()
+    assert result.number_present.sel(cv=0.6).isnull().all()
+    assert "not exponential" in result.note.sel(cv=0.6).item()
 
 
 def test_another_discipline_has_the_same_numbers_but_no_service_level():

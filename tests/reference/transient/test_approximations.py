@@ -37,9 +37,7 @@ def test_closure_is_within_three_percent_under_a_wave(servers, load):
     ],
 )
 def test_approximations_stay_near_the_exact_curves(method, keys):
-    exact, near = (
-        mq.transient(desk(RATE, **keys), times=TIMES, wait_within=0.6, method=m) for m in (None, method)
-    )
+    exact, near = (mq.transient(desk(RATE, **keys), times=TIMES, wait_within=0.6, method=m) for m in (None, method))
     assert curve(near) == pytest.approx(curve(exact), rel=0.03)
     for name in ("wait_probability", "service_level"):
         assert curve(near, name) == pytest.approx(curve(exact, name), abs=0.05)
@@ -66,9 +64,7 @@ def test_discrete_time_is_within_two_percent_of_simulation(cv, servers, initial)
 def test_discrete_time_reaches_the_steady_state_of_md1():
     result = mq.transient(desk(0.5, service=mq.Deterministic(mean=1)), times=[150.5], wait_within=0.7)
     assert curve(result) == pytest.approx(0.75, abs=1e-5)
-    assert curve(result, "service_level") == pytest.approx(
-        0.5 * np.exp(0.5 * 0.7), abs=1e-3
-    )  # Erlang's formula
+    assert curve(result, "service_level") == pytest.approx(0.5 * np.exp(0.5 * 0.7), abs=1e-3)  # Erlang's formula
 
 
 @pytest.mark.parametrize(
@@ -76,13 +72,9 @@ def test_discrete_time_reaches_the_steady_state_of_md1():
 )
 def test_slots_match_two_moments(service):
     law = slot_law(service, 4)
-    chances = np.concatenate(
-        [law.chances[:-1], law.chances[-1] * (1 - law.overrun) * law.overrun ** np.arange(20_000)]
-    )
+    chances = np.concatenate([law.chances[:-1], law.chances[-1] * (1 - law.overrun) * law.overrun ** np.arange(20_000)])
     times = law.length * np.arange(1, len(chances) + 1)
-    assert [chances @ times, chances @ times**2] == pytest.approx(
-        [service.mean, service._moment(2)], rel=1e-6
-    )
+    assert [chances @ times, chances @ times**2] == pytest.approx([service.mean, service._moment(2)], rel=1e-6)
 
 
 def test_a_law_that_slots_fit_poorly_draws_a_warning():

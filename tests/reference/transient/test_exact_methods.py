@@ -29,9 +29,7 @@ def bessel_law(rate, initial, time, size):
 @pytest.mark.parametrize(("rate", "initial"), [(0.8, 0), (0.5, 7), (1.5, 2)])
 def test_mm1_follows_the_bessel_solution(method, error, rate, initial):
     result = mq.transient(desk(rate, initial=initial), times=[0.2, 1, 5, 30], method=method)
-    for time, law, mean in zip(
-        result.time.values, curve(result, "state_probability"), curve(result), strict=True
-    ):
+    for time, law, mean in zip(result.time.values, curve(result, "state_probability"), curve(result), strict=True):
         truth = bessel_law(rate, initial, time, 150)
         assert law == pytest.approx(truth[: len(law)], abs=error)
         assert mean == pytest.approx(truth @ np.arange(150), abs=error, rel=error * (method == "euler"))
@@ -78,9 +76,7 @@ def test_a_rate_with_kinks_and_idle_spells(method):
     threshold=st.sampled_from([0, 0.25, 1, 2.5]),
     method=st.sampled_from(EXACT),
 )
-def test_shifts_agree_with_matrix_exponentials(
-    rates, staff, buffer, finish, impatience, crowded, threshold, method
-):
+def test_shifts_agree_with_matrix_exponentials(rates, staff, buffer, finish, impatience, crowded, threshold, method):
     initial, times = crowded * (max(staff) + buffer), [0, 0.75, 1, 2.25, 3]
     model = desk(
         mq.Steps(values=rates, every=1),
@@ -137,9 +133,7 @@ def test_the_periodic_state_of_a_wave(method):
     times, w = np.array([0, 1, 4.5, 6, 8]), 2 * np.pi / 6
     model = desk(wave(20, 6), servers=math.inf, initial=90)
     result = mq.transient(model, times=times, periodic=6, method=method)
-    assert curve(result) == pytest.approx(
-        20 + 10 * (np.sin(w * times) - w * np.cos(w * times)) / (1 + w**2), abs=1e-7
-    )
+    assert curve(result) == pytest.approx(20 + 10 * (np.sin(w * times) - w * np.cos(w * times)) / (1 + w**2), abs=1e-7)
     assert "periodic" in result.method.item()
 
 

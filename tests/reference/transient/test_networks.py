@@ -19,9 +19,7 @@ def test_a_machine_that_fails_and_is_mended(method, error):
     ]
     times = np.array([0, 0.2, 1])
     result = mq.transient(loop, times=times, method=method)
-    assert result.number_present.sel(station="down").values == pytest.approx(
-        0.4 * (1 - np.exp(-5 * times)), abs=error
-    )
+    assert result.number_present.sel(station="down").values == pytest.approx(0.4 * (1 - np.exp(-5 * times)), abs=error)
 
 
 def test_a_line_with_blocking_follows_its_generator():
@@ -31,9 +29,7 @@ def test_a_line_with_blocking_follows_its_generator():
     ]
     law = expm(1.5 * np.array([[-1, 1, 0], [2, -3, 1], [0, 2, -2]]))[0]  # b idle, b busy, a blocked
     result = mq.transient(line, times=[1.5])
-    assert result.state_probability.sel(station="b").values[0] == pytest.approx(
-        [law[0], 1 - law[0]], abs=1e-9
-    )
+    assert result.state_probability.sel(station="b").values[0] == pytest.approx([law[0], 1 - law[0]], abs=1e-9)
     assert np.isnan(result.queue_length.sel(station="a")).all()
 
 
