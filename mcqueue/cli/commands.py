@@ -70,16 +70,18 @@ def run(
     form: opt.As = Format.TABLE,
 ) -> None:
     """Simulate an experiment into a store. Running it again resumes."""
-    experiment = opt.load(file, sets)
-    from mcqueue.sweeps.cluster import Cluster, security_of
-    from mcqueue.sweeps.forecast import forecast
-    from mcqueue.sweeps.location import Location
-    from mcqueue.sweeps.run import failed_points, run_study
-    from mcqueue.sweeps.study import Study
-
-    cluster = Cluster(scheduler, scheduler_file, workers, dashboard, security_of(tls_ca_file, tls_cert, tls_key))
-    location = Location.of(store or f"{file.stem}.zarr")
+    kept = ""
     try:
+        experiment = opt.load(file, sets)
+        from mcqueue.sweeps.cluster import Cluster, security_of
+        from mcqueue.sweeps.forecast import forecast
+        from mcqueue.sweeps.location import Location
+        from mcqueue.sweeps.run import failed_points, run_study
+        from mcqueue.sweeps.study import Study
+
+        cluster = Cluster(scheduler, scheduler_file, workers, dashboard, security_of(tls_ca_file, tls_cert, tls_key))
+        location = Location.of(f"{file.stem}.zarr" if store is None else store)
+        kept = f" in {location}"
         with located(str(file)):
             study = Study(experiment)
         _printing().check_measures(
@@ -89,14 +91,13 @@ def run(
             _printing().facts(forecast(study, cluster), form)
             return
         cube = run_study(study, location, cluster, wait)
+        with location.in_use():
+            summary = mq.summarize(cube)
     except KeyboardInterrupt:
-        print(
-            f"\ninterrupted. Finished work is kept in {location}: run the same command to resume",
-            file=sys.stderr,
-            flush=True,
-        )
+        message = f"\ninterrupted. Finished work is kept{kept}: run the same command to resume"
+        print(message, file=sys.stderr, flush=True)
         os._exit(INTERRUPTED)  # a thread that is compiling cannot be stopped, and is not worth waiting for
-    _printing().measures(mq.summarize(cube), opt.listed(measures), form)
+    _printing().measures(summary, opt.listed(measures), form)
     if failed := failed_points(cube):
         raise RunError(f"{failed:,} of {study.seconds.size:,} grid points failed")
 
@@ -104,7 +105,13 @@ def run(
 @app.command()
 def show(store: opt.Stored, measures: opt.Measures = None, form: opt.As = Format.TABLE) -> None:
     """Summarise a stored cube, finished or not."""
-    _printing().measures(mq.summarize(mq.open(store)), opt.listed(measures), form)
+    from mcqueue.sweeps.location import Location
+    from mcqueue.sweeps.store import checked_store, dataset, trimmed
+
+    location = Location.of(store)
+    with location.in_use():
+        summary = mq.summarize(trimmed(dataset(checked_store(location))))
+    _printing().measures(summary, opt.listed(measures), form)
 
 
 @app.command()

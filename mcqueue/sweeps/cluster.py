@@ -1,4 +1,4 @@
-"""Find or start a Dask cluster, and see that it is fit for a run."""
+"""Find or start a Dask cluster."""
 
 import json
 import logging
@@ -11,15 +11,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, RunError
-from mcqueue.sweeps.lease import Lease
-from mcqueue.sweeps.worker import installation
 
 Say = Callable[[str], None]
 
@@ -43,8 +40,12 @@ class Cluster:
             raise InputError("give only one of a client or scheduler, a scheduler file, and a number of workers")
         if not isinstance(self.client, str | Client | None) and not hasattr(self.client, "scheduler_address"):
             raise InputError("client must be a distributed.Client, a cluster, or a scheduler's address")
+        if self.client == "":
+            raise InputError("the scheduler's address is empty")
         if self.workers is not None:
             checks.settle(self, workers=checks.count("workers", self.workers, least=1, most=1024))
+        if self.security and self.is_embedded:
+            raise InputError("TLS is for a scheduler's address or file; the embedded cluster stays on loopback")
         if self.dashboard and not self.is_embedded:
             raise InputError("the dashboard belongs to the scheduler: ask for it where that is started")
         if self.dashboard and find_spec("bokeh") is None:
@@ -55,14 +56,15 @@ class Cluster:
         return self.client is None and self.scheduler_file is None
 
     @contextmanager
-    def connect(self, say: Say) -> Iterator[Client]:
+    def connect(self, say: Say, wait: float) -> Iterator[Client]:
         if isinstance(self.client, Client):
             yield self.client
             return
         with ExitStack() as stack:
             target = self._embed(stack, say) if self.is_embedded else self.client or _address_in(self.scheduler_file)
+            timeout = _CONNECT_SECONDS if self.is_embedded else min(max(wait, 1), _CONNECT_SECONDS)
             try:
-                client = Client(target, set_as_default=False, timeout=_CONNECT_SECONDS, security=self.security)
+                client = Client(target, set_as_default=False, timeout=timeout, security=self.security)
             except ValueError as error:
                 raise InputError(
                     f"{target!r} is not a scheduler's address, such as tcp://host:8786 ({error})"
@@ -91,6 +93,9 @@ class Cluster:
                 scheduler_kwargs={"dashboard": self.dashboard, "dashboard_address": "127.0.0.1:0"},
             )
         stack.callback(_close, cluster)
+        # A thread that is compiling cannot be stopped, and Ctrl-C must not wait for it.
+        for worker in cluster.workers.values():
+            stack.callback(cluster.sync, worker.close, executor_wait=False)
         if self.dashboard:
             say(f"dashboard: {cluster.dashboard_link}")
         return cluster
@@ -112,7 +117,7 @@ def security_of(authority: Path | None, certificate: Path | None, key: Path | No
 
 def _close(resource: Any) -> None:
     with suppress(Exception):  # its scheduler may be gone, which has been reported already
-        resource.close(timeout=5)
+        resource.close(timeout=2)
 
 
 def _address_in(scheduler_file: Path | None) -> str:
@@ -123,25 +128,3 @@ def _address_in(scheduler_file: Path | None) -> str:
         raise InputError(
             f"the scheduler file {scheduler_file} is missing or holds no address; is the scheduler up?"
         ) from None
-
-
-def check_workers(client: Client, lease: Lease, say: Say) -> None:
-    """Workers that join later are checked by their first task."""
-
-    def inspect(expected: str, message: bytes) -> tuple[str, bool]:  # sent as code: it must run without mcqueue
-        try:
-            import pickle
-
-            from mcqueue.sweeps.worker import installation, sees
-        except Exception as error:
-            return f"none that works ({error})", False
-        return installation(), installation() == expected and sees(pickle.loads(message))
-
-    answers = client.run(inspect, installation(), cloudpickle.dumps(lease), on_error="ignore")
-    for address, (found, _) in answers.items():
-        if found != installation():
-            raise RunError(
-                f"this is mcqueue {installation()}, but the worker at {address} has {found}; install the same"
-            )
-    if blind := sum(not seen for _, seen in answers.values()):
-        say(f"{blind} of {len(answers)} workers cannot see the store, so their results come through this process")

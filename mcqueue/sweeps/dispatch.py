@@ -4,26 +4,61 @@ import dataclasses
 import math
 import queue
 import time
+import uuid
+from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from typing import Any
 
-import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from mcqueue.model.errors import RunError
 from mcqueue.sweeps.cluster import Say
 from mcqueue.sweeps.lease import Lease
-from mcqueue.sweeps.tasks import Task
-from mcqueue.sweeps.worker import installation, work, write
+from mcqueue.sweeps.tasks import Patch, Task
+from mcqueue.sweeps.worker import installation, pack, write
 
 _SMALLEST_WINDOW = 64  # an adaptive cluster asks for workers by the work it can see
 _REMINDER_SECONDS = 60
+_ANSWER_SECONDS = 10
+_RESUME = "Finished work is kept: run again to resume"
+
+
+def _errand() -> Callable[[str, bytes], tuple[str, Any]]:
+    """A nested function travels as code, so it runs where mcqueue is missing, and the scheduler needs none."""
+
+    def mcqueue_task(expected: str, message: bytes) -> tuple[str, Any]:
+        try:
+            from mcqueue.sweeps import worker
+
+            found = worker.installation()
+        except Exception as error:
+            found = f"none that works ({error})"
+        return found, worker.answer(message) if found == expected else None
+
+    return mcqueue_task
+
+
+def _check_installation(found: str, worker: str) -> None:
+    if found != installation():
+        raise RunError(f"this is mcqueue {installation()}, but {worker} has {found}; install the same there")
 
 
 class Dispatcher:
     def __init__(self, client: Client, lease: Lease, wait: float, say: Say) -> None:
         self._client, self._lease, self._wait, self._say = client, lease, wait, say
         self._threads, self._looked, self._idle_since, self._reminded = 0, -math.inf, math.inf, -math.inf
+        self._errand = _errand()
+
+    def check_workers(self) -> None:
+        """Those that are slow to answer, or join later, are checked by their first task."""
+        answers, arguments = {}, (installation(), pack(self._lease))
+        with suppress(Exception):
+            answers = self._client.run(self._errand, *arguments, on_error="ignore", callback_timeout=_ANSWER_SECONDS)
+        for address, (found, _) in answers.items():
+            _check_installation(found, f"the worker at {address}")
+        if blind := sum(not seen for _, seen in answers.values()):
+            self._say(f"{blind} of {len(answers)} workers cannot see the store; their results come through the client")
 
     def run(self, tasks: Iterable[Task], finished: Callable[[Task], None]) -> None:
         """A task that was on dying workers too often may be innocent: its points are tried again one by one."""
@@ -31,7 +66,7 @@ class Dispatcher:
             singles = (dataclasses.replace(suspect, points=[point]) for point in suspect.points)
             for culprit in self._feed(singles, finished, alone=True):
                 reason = "every worker that tried this grid point died, perhaps for lack of memory"
-                write(self._lease, culprit.block, [culprit.failure(culprit.points[0], reason)])
+                self._write(culprit, [culprit.failure(culprit.points[0], reason)])
                 finished(culprit)
 
     def _feed(self, tasks: Iterator[Task], finished: Callable[[Task], None], alone: bool) -> list[Task]:
@@ -58,58 +93,57 @@ class Dispatcher:
                 else:
                     killed.append(task)
         finally:
-            if running and self._client.status == "running":
-                with suppress(Exception):
-                    self._client.cancel(list(running))
+            for future in running:  # which stops its task, and waits for no one
+                future.release()
 
     def _submit(self, task: Task) -> Future:
-        message, kind = (cloudpickle.dumps((task, self._lease)), "simulate" if task.is_simulation else "reference")
-        key = f"{kind}-{self._lease.name[:8]}{time.perf_counter_ns():x}"
+        key = f"{'simulate' if task.is_simulation else 'reference'}-{uuid.uuid4().hex}"
+        arguments = installation(), pack(self._lease, task)
         try:
-            return self._client.submit(work, installation(), message, key=key, pure=False, priority=task.is_simulation)
+            return self._client.submit(self._errand, *arguments, key=key, priority=int(task.is_simulation))
         except Exception:
             self._check_connection()
             raise
 
     def _collect(self, future: Future, task: Task) -> bool:
         try:
-            patches = future.result()
+            found, patches = future.result()
         except KilledWorker:
             return False
-        except RunError:
-            raise
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt):
-                raise
+        except (Exception, CancelledError) as error:
             self._check_connection()
             reason = self._lease.location.redacted(f"{type(error).__name__}: {error}")
-            raise RunError(f"a task was lost ({reason}). Finished work is kept: run again to resume") from None
+            raise RunError(f"a task was lost ({reason}). {_RESUME}") from None
         finally:
             future.release()
-        if patches is not None:
-            self._lease.check()
-            write(self._lease, task.block, patches)
+        _check_installation(found, "a worker")
+        if patches:
+            self._write(task, patches)
         return True
+
+    def _write(self, task: Task, patches: list[Patch]) -> None:
+        self._lease.check()
+        write(self._lease, task.block, patches)
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
-            raise RunError("the scheduler has gone. Finished work is kept: run again to resume") from None
+            raise RunError(f"the scheduler has gone. {_RESUME}") from None
 
     def _look_around(self) -> None:
         """Once a second, count the cluster's threads, and speak up if there are none."""
-        now = time.monotonic()
         self._check_connection()
-        if now - self._looked < 1:
+        if (now := time.monotonic()) - self._looked < 1:
             return
-        self._looked = now
-        with suppress(OSError):
-            self._threads = sum(self._client.nthreads().values())
+        try:
+            threads = self._client.nthreads(callback_timeout=min(_ANSWER_SECONDS, max(self._wait, 1)))
+            self._threads, trouble = sum(threads.values()), "has no workers"
+        except OSError:
+            self._check_connection()
+            self._threads, trouble = 0, "does not answer"
+        self._looked = time.monotonic()
         self._idle_since = math.inf if self._threads else min(self._idle_since, now)
-        if now - self._idle_since >= self._wait:
-            raise RunError(
-                f"the scheduler has had no workers for {self._wait:g} s. Start some, or allow a longer wait; "
-                "finished work is kept"
-            )
+        if self._looked - self._idle_since >= self._wait:
+            raise RunError(f"the scheduler {trouble}, and the wait of {self._wait:g} s is over. {_RESUME}")
         if not self._threads and now - self._reminded >= _REMINDER_SECONDS:
             self._reminded = now
-            self._say("the scheduler has no workers; waiting for one")
+            self._say(f"the scheduler {trouble}; waiting")

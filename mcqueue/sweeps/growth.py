@@ -1,119 +1,114 @@
-"""Make a store ready for a study: create it, grow it, or mend its structure, keeping all finished cells.
+"""Make a store ready for a study: create it, grow it or mend it, keeping all finished cells.
 
-All three build the new cube in a folder inside the store and then copy it into place. The root's description
-is written last in both, so at any instant one of the two is whole, and a killed run is picked up from there.
+A new or grown cube is built in a folder inside the store and then copied into place. Metadata is written last
+and removed first, so at any instant one of the two is whole, and a killed run is picked up from there.
 """
 
 import json
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from mcqueue.model.cube import Box, box_shape, stored_run
-from mcqueue.model.errors import InputError
+from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import point_name
-from mcqueue.sweeps.checked import RECORDS, Damaged
+from mcqueue.sweeps.blocks import STAGING, Store
+from mcqueue.sweeps.checked import RECORDS, STAMP
 from mcqueue.sweeps.description import key_differences, model_differences
+from mcqueue.sweeps.layout import COPY, METADATA, OWN, Damaged, Layout, array_document
 from mcqueue.sweeps.lease import LOCK, Lease
-from mcqueue.sweeps.location import METADATA, Location
+from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.sizing import block_shape
-from mcqueue.sweeps.store import STAGING, Store, attributes_at
 from mcqueue.sweeps.study import Study, identity_of
 from mcqueue.sweeps.variables import POINT_VARIABLES
 
 _POINTS_PER_CHUNK = 2**16
+_SET_BY_ROUNDS = ("replications_wanted", "capped")
 
 
 def refuse_if_foreign(location: Location, study: Study) -> None:
     """Before anything is written: the place must be free, or hold a part of this study."""
     if location.is_file():
         raise InputError(f"{location} is a file, not a store; choose another place")
-    if attributes_at(location / STAGING) or attributes_at(location):
-        stored = Store.at(location)
-        if (
-            stored.attrs["fingerprint"] != study.attrs["fingerprint"]
-            or stored.attrs["stream_version"] != study.attrs["stream_version"]
-        ):
+    others = sorted(set(location.names()) - {OWN})
+    if stored := Store.find(location):
+        if not _holds(stored, study):
             _places_in(study, stored)
-    elif others := sorted(set(location.names()) - {STAGING, LOCK}):
+    elif others:
         raise InputError(
             f"{location} is not an mcqueue store and is left alone (it holds {others[0]!r}); choose another place"
         )
 
 
+def _holds(store: Store, study: Study) -> bool:
+    return all(store.attrs[key] == study.attrs[key] for key in ("fingerprint", "stream_version"))
+
+
 def prepare(location: Location, study: Study, lease: Lease) -> Store:
-    if attributes_at(location / STAGING):
-        _publish(location, lease)
-    (location / STAGING).remove()
-    old = Store.at(location) if attributes_at(location) else None
-    if old is None or old.attrs["fingerprint"] != study.attrs["fingerprint"] or old.damage_outside_blocks():
-        new = _create(location / STAGING, study)
-        if old is not None:
-            _carry_over(old, new, _places_in(study, old))
-        lease.check()
-        _write_root(new.location, new.attrs)
-        _publish(location, lease)
-    else:
-        _write_root(location, old.attrs | study.attrs)
-        for name in location.walk():
-            if name.endswith(".partial") and not name.startswith(LOCK):  # left by a killed writer
-                (location / name).remove()
-    return Store.at(location, read_only=False)
+    _publish(location, lease)
+    old = Store.find(location, read_only=False)
+    if old and _holds(old, study):
+        _mend(old, study)
+        return old
+    new = Store(location / STAGING, _layout_of(study), read_only=False)
+    known = study.points | study.coords()
+    location.each(lambda name: new.array(name).__setitem__((), known[name]), known)
+    if old:
+        _carry_over(old, new, _places_in(study, old))
+    lease.check()
+    new.layout.write(new.location, [COPY])
+    _publish(location, lease)
+    return Store(location, new.layout, read_only=False)
 
 
-def _write_root(location: Location, attrs: dict[str, Any]) -> None:
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    (location / METADATA).write(json.dumps(group, indent=1).encode())
-
-
-def _create(location: Location, study: Study) -> Store:
-    """The arrays, and all that is known before the run. It is no store until its root is written."""
-    target, block, coords = location.zarr_store(read_only=False), block_shape(study), study.coords()
-
-    def create(name: str, dims: tuple[str, ...], leading: tuple[int, ...], dtype: Any, fill: Any, attrs: dict) -> None:
-        shape = tuple(len(coords[dim]) for dim in dims)
-        zarr.create_array(
-            target,
-            name=name,
-            shape=shape,
-            chunks=leading + shape[len(leading) :],
-            dtype=dtype,
-            fill_value=fill,
-            dimension_names=dims,
-            attributes=attrs,
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-        )
-
+def _layout_of(study: Study) -> Layout:
+    block, coords, arrays = block_shape(study), study.coords(), {}
     groups = {"status": study.cells, "reference_status": study.references, "points": POINT_VARIABLES}
     chunks = {"status": block, "reference_status": block[:-1], "points": box_shape(study.shape, _POINTS_PER_CHUNK)}
     for group, variables in groups.items():
         for name, x in variables.items():
             stamp = {"fingerprint": study.attrs["fingerprint"]} if name == "status" else {}
-            create(name, study.dims(x), chunks[group], x.dtype, x.fill, x.attrs | stamp)
+            sizes = {dim: len(coords[dim]) for dim in study.dims(x)}
+            arrays[name] = array_document(sizes, chunks[group], x.dtype, x.attrs | stamp)
     for name, labels in coords.items():
-        create(name, (name,), (), str if labels.dtype == object else labels.dtype, None, {})
+        arrays[name] = array_document({name: len(labels)}, (), str if labels.dtype == object else labels.dtype, {})
     names = {group: list(variables) for group, variables in groups.items()} | {"coordinates": list(coords)}
-    store = Store(location, study.attrs | {"variables": names}, read_only=False)
-    for name, values in (study.points | coords).items():
-        store.array(name)[...] = values
-    return store
+    return Layout(study.attrs | {"variables": names, "finished": False}, arrays)
+
+
+def _mend(store: Store, study: Study) -> None:
+    """All but the blocks, since it can be written again without computing anything."""
+    if names := store.layout.damaged_files(store.location):
+        store.layout.write(store.location, names)
+    store.update_attrs(study.attrs)
+    for name, values in (study.points | study.coords()).items():
+        try:
+            stored = store.read(name)
+            whole = name in _SET_BY_ROUNDS or np.array_equal(stored, values, equal_nan=values.dtype.kind == "f")
+        except Damaged:
+            whole = False
+        if not whole:
+            store.array(name)[...] = values
+    for name in store.location.walk():
+        if name.endswith(".partial") and not name.startswith(LOCK):  # left by a killed writer
+            (store.location / name).remove()
 
 
 def _publish(location: Location, lease: Lease) -> None:
+    """Move a whole cube from the staging folder into place, and clear that folder in any case."""
     staging = location / STAGING
-    attrs = attributes_at(staging) or {}
-    ours = {name for group in attrs["variables"].values() for name in group}
-    lease.check()
-    (location / METADATA).remove()
-    for name in location.names():
-        if name in ours or name == "batch" or name.endswith("_batches"):
+    if layout := Layout.at(staging):
+        lease.check()
+        for name in (COPY, METADATA, STAMP):  # first what tells a reader that the old cube is there
             (location / name).remove()
-    for name in sorted(staging.walk(), key=METADATA.__eq__):
-        (location / name).write((staging / name).read() or b"")
-    (staging / METADATA).remove()
+        for name in location.names():
+            if name in layout.arrays or name == "batch" or name.endswith("_batches"):
+                (location / name).remove()
+        chunks = [name for name in staging.walk() if not name.startswith(OWN)]
+        location.each(lambda name: (location / name).write((staging / name).read() or b""), chunks)
+        layout.write(location)
+        lease.check()
+        (staging / COPY).remove()
     staging.remove()
 
 
@@ -136,7 +131,11 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
             if dropped := [label for label in labels if label not in position]:
                 differences.append(f"axis {axis!r} has {dropped[0]!r} in the store, but not here")
             places.append(np.array([position.get(label, 0) for label in labels]))
-    if not differences and old.attrs["fingerprint"] != study.attrs["fingerprint"]:
+    if not differences:
+        for finding in old.damage_to_points():  # without which its cells cannot be told apart
+            raise RunError(
+                f"the store {old.location} is damaged: {finding}. Before growing it, run its own experiment to mend it"
+            )
         differences = _first_changed_model(study, old, places)
     if differences:
         raise InputError(
@@ -147,7 +146,7 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
 
 
 def _first_changed_model(study: Study, old: Store, places: list[np.ndarray]) -> list[str]:
-    stored = np.asarray(old.array("model")[...], dtype=object)
+    stored = old.read("model")
     for index in np.argwhere(np.asarray(stored != study.points["model"][np.ix_(*places)]))[:1]:
         here = tuple(int(axis[i]) for axis, i in zip(places, index, strict=True))
         name = point_name(study.experiment._point(here))
@@ -158,23 +157,18 @@ def _first_changed_model(study: Study, old: Store, places: list[np.ndarray]) -> 
 
 def _carry_over(old: Store, new: Store, places: list[np.ndarray]) -> None:
     """Copy the finished cells, one new block at a time. Damaged old blocks are left to be computed again."""
-    try:
-        for record in RECORDS:
-            old_blocks = list(old.blocks(record))
-            starts = np.array([[cut.start for cut in block] for block in old_blocks], int).reshape(len(old_blocks), -1)
-            maps = [*places, np.arange(old.array("status").shape[-1])][: starts.shape[1]]
-            for block in new.blocks(record):
-                inside = [
-                    np.flatnonzero((to >= cut.start) & (to < cut.stop)) for to, cut in zip(maps, block, strict=True)
-                ]
-                touched = np.ones(len(old_blocks), bool)
-                for axis, (cells, size) in enumerate(zip(inside, old.array(record).chunks, strict=True)):
-                    touched &= np.isin(starts[:, axis], cells // size * size)
-                sources = [old_blocks[n] for n in np.flatnonzero(touched) if old.is_written(old_blocks[n])]
-                if sources:
-                    _fill(new, block, old, sources, inside, maps)
-    except Damaged:
-        return  # an array cannot even be opened, so no block of its kind is whole
+    for record in RECORDS:
+        if not (written := old.written(record)):
+            continue
+        starts = np.array([[cut.start for cut in block] for block in written], int)
+        maps = [*places, np.arange(old.array("status").shape[-1])][: starts.shape[1]]
+        for block in new.blocks(record):
+            inside = [np.flatnonzero((to >= cut.start) & (to < cut.stop)) for to, cut in zip(maps, block, strict=True)]
+            touched = np.ones(len(written), bool)
+            for axis, (cells, size) in enumerate(zip(inside, old.array(record).chunks, strict=True)):
+                touched &= np.isin(starts[:, axis], cells // size * size)
+            if touched.any():
+                _fill(new, block, old, [written[n] for n in np.flatnonzero(touched)], inside, maps)
 
 
 def _fill(
@@ -203,7 +197,5 @@ def _copy(old: Store, new: Store, name: str, values: Any, target: np.ndarray, pu
 
 
 def _positions(old: Store, new: Store, dim: str) -> np.ndarray:
-    if old.attrs["fingerprint"] == new.attrs["fingerprint"]:  # only being mended, perhaps in these very labels
-        return np.arange(new.array(dim).shape[0])
     position = {label: place for place, label in enumerate(new.labels(dim))}
     return np.array([position[label] for label in old.labels(dim)])

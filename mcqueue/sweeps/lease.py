@@ -12,14 +12,16 @@ import time
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from mcqueue.model.errors import RunError
-from mcqueue.sweeps.location import METADATA, Location
+from mcqueue.sweeps.layout import OWN
+from mcqueue.sweeps.location import Location
 
-LOCK = "_lock"
+LOCK = f"{OWN}/lock"
 _BEAT = 1.0
 SILENCE = 10.0  # seconds without a beat after which a holder on another machine counts as dead
 
@@ -29,13 +31,12 @@ class Lease:
     """Tasks carry it, and write only while it is the current one."""
 
     location: Location
-    name: str
+    number: int
+    token: str
 
     def is_current(self) -> bool:
-        token, number = self.name.split("@")
-        return _latest(self.location) == int(number) and token.encode() in (
-            _file(self.location, int(number)).read() or b""
-        )
+        content = _file(self.location, self.number).read() or b""
+        return self.token.encode() in content and _latest(self.location) == self.number
 
     def check(self) -> None:
         if not self.is_current():
@@ -53,26 +54,26 @@ def _latest(location: Location) -> int:
 
 def _machine() -> str:
     """Process numbers can be compared only within one boot of one host, and one container."""
-    namespace = ""
+    parts = [socket.gethostname()]
     with suppress(OSError):
-        namespace = os.readlink("/proc/self/ns/pid")
-    return f"{socket.gethostname()} {namespace}".strip()
+        parts += [os.readlink("/proc/self/ns/pid"), Path("/proc/sys/kernel/random/boot_id").read_text().strip()]
+    return " ".join(parts)
 
 
 def _refuse_if_alive(location: Location, number: int) -> None:
     first = _file(location, number).read()
     try:
         holder = json.loads(first or b"")
-    except ValueError:
-        holder = {}
-    busy = RunError(
-        f"another run is writing to the store {location} (process {holder.get('process')} on "
-        f"{str(holder.get('machine')).split()[0]}); wait for it or stop it"
-    )
-    if holder.get("machine") == _machine():
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(holder["process"])
-            if abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE:
+        machine, pid, born = str(holder["machine"]), int(holder["process"]), float(holder["born"])
+        who = f" (process {pid} on {machine.partition(' ')[0]})"
+    except (ValueError, KeyError, TypeError):  # being written just now, or never was
+        machine, pid, born, who = "", 0, 0, ""
+    busy = RunError(f"another run is writing to the store {location}{who}; wait for it or stop it")
+    # This very process outlives its runs, so there only the beats can tell.
+    if machine == _machine() and pid != os.getpid():
+        with suppress(psutil.Error):
+            process = psutil.Process(pid)
+            if abs(process.create_time() - born) < 2 and process.status() != psutil.STATUS_ZOMBIE:
                 raise busy
         return
     deadline = time.monotonic() + SILENCE
@@ -100,10 +101,8 @@ class Holder:
             with suppress(FileExistsError):
                 _file(self._location, latest + 1).write(self._content(), only_new=True)
                 break
-        self._number = latest + 1
-        self.lease = Lease(self._location, f"{self._token}@{self._number}")
-        # As an empty group, the folder draws no warning from those who read the cube meanwhile.
-        (self._location / LOCK / METADATA).write(b'{"zarr_format": 3, "node_type": "group"}')
+        self.lease = Lease(self._location, latest + 1, self._token)
+        self.lease.check()
         self._beats.start()
         return self.lease
 
@@ -111,7 +110,7 @@ class Holder:
         while not self._done.wait(_BEAT):
             with suppress(Exception):  # the run itself reports a store that has gone
                 if self.lease.is_current():
-                    _file(self._location, self._number).write(self._content())
+                    _file(self._location, self.lease.number).write(self._content())
 
     def __exit__(self, *_: Any) -> None:
         self._done.set()

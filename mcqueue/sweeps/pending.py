@@ -7,8 +7,9 @@ import numpy as np
 from mcqueue.model.cube import DONE, UNFINISHED, Box, indices_in, shape_of
 from mcqueue.model.frame import Frame
 from mcqueue.simulation.estimates import SECONDS_PER_POINT
-from mcqueue.sweeps.checked import RECORDS, Damaged
-from mcqueue.sweeps.store import Store
+from mcqueue.sweeps.blocks import Store
+from mcqueue.sweeps.checked import RECORDS
+from mcqueue.sweeps.layout import Damaged
 from mcqueue.sweeps.study import Study
 from mcqueue.sweeps.tasks import Point, Task
 
@@ -21,12 +22,16 @@ class Pending:
         self._study, self._store = study, store
         self._settled: list[tuple[Box, np.ndarray]] = []
         self.damaged = 0
+        self.reached = np.zeros(study.shape, np.int64)  # by earlier runs, which may have wanted more
         for record in RECORDS:
             for block, states in store.survey(record):
                 if isinstance(states, Damaged):
                     store.forget(block)
                     self.damaged += 1
                     states = np.zeros(shape_of(block), np.int8)
+                elif record == "status" and states.any():
+                    ends = np.where(states == DONE, np.arange(block[-1].start, block[-1].stop) + 1, 0).max(axis=-1)
+                    self.reached[block[:-1]] = np.maximum(self.reached[block[:-1]], ends)
                 self._settled.append((block, self._leading(block, states == DONE)))
         # Workers need the labels inside a cell, not those of a grid that may be huge.
         labels = {dim: x for dim, x in study.frame.labels.items() if dim in ("station", "customer_class", "parameter")}
@@ -76,7 +81,7 @@ class Pending:
         """Believe the store, not the workers, about what the tasks have done."""
         for block, settled, _ in list(self._open()):
             try:
-                states = np.asarray(self._store.array(self._store.record_of(block))[block])
+                states = self._store.read(self._store.record_of(block), block)
             except Damaged:
                 states = np.zeros(shape_of(block), np.int8)
             settled[...] = self._leading(block, states != UNFINISHED)

@@ -16,7 +16,8 @@ from mcqueue.model.cube import FAILED
 from mcqueue.model.errors import ResultWarning, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
-from mcqueue.sweeps.cluster import Cluster, check_workers
+from mcqueue.sweeps.blocks import Store
+from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.dispatch import Dispatcher
 from mcqueue.sweeps.growth import prepare, refuse_if_foreign
 from mcqueue.sweeps.lease import Holder
@@ -24,11 +25,11 @@ from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.progress import Reporter
 from mcqueue.sweeps.rounds import run_rounds
-from mcqueue.sweeps.store import Store, trimmed
+from mcqueue.sweeps.store import dataset, trimmed
 from mcqueue.sweeps.study import Study
 
 WAIT_SECONDS = 60.0
-_PASSES = 3
+_IDLE_PASSES = 3
 
 
 def sweep(
@@ -58,14 +59,19 @@ def sweep(
     cluster = Cluster(client=client, workers=workers)
     study = Study(as_experiment(model, grid, settings))
     location = None if store is None else Location.of(store, storage_options)
-    cube = run_study(study, location, cluster, wait, progress)
+    try:
+        cube = run_study(study, location, cluster, wait, progress)
+    except KeyboardInterrupt as interrupt:
+        if location is not None:
+            interrupt.add_note(f"Finished work is kept in {location}: make the same call to resume")
+        raise
     if failed := failed_points(cube):
         warnings.warn(f"{failed} grid point(s) failed; the cube's `error` says why", ResultWarning, stacklevel=2)
     return cube
 
 
 def failed_points(cube: xr.Dataset) -> int:
-    return int((cube["status"] == FAILED).any("replication").sum())
+    return int((cube["status"].values == FAILED).any(axis=-1).sum())
 
 
 def run_study(
@@ -73,7 +79,7 @@ def run_study(
 ) -> xr.Dataset:
     if location is None:
         with tempfile.TemporaryDirectory(prefix="mcqueue-", ignore_cleanup_errors=True) as folder:
-            return run_study(study, Location.of(folder), cluster, wait, progress).load().drop_encoding()
+            return run_study(study, Location.of(folder), cluster, wait, progress).load()
     if wait is None:
         scalable = getattr(cluster.client, "cluster", None) is not None or hasattr(cluster.client, "scale")
         wait = math.inf if scalable else WAIT_SECONDS
@@ -89,33 +95,35 @@ def run_study(
 
         def dispatcher() -> Dispatcher:
             if not dispatchers:  # a finished study needs no cluster
-                client = stack.enter_context(cluster.connect(reporter.say))
-                if not cluster.is_embedded:
-                    check_workers(client, lease, reporter.say)
+                client = stack.enter_context(cluster.connect(reporter.say, patience))
                 dispatchers.append(Dispatcher(client, lease, patience, reporter.say))
+                if not cluster.is_embedded:
+                    dispatchers[0].check_workers()
             return dispatchers[0]
 
         def finish_wanted() -> None:
-            wanted = study.points["replications_wanted"]
-            _raise_wanted(store, wanted)
-            for _ in range(_PASSES):
-                if not (seconds := pending.seconds()):
-                    return
+            # A resumed run climbs the rounds again from the first, and must not hide what an earlier one reached.
+            _set(store, "replications_wanted", np.maximum(wanted, pending.reached))
+            idle_passes = 0
+            while seconds := pending.seconds():
+                if idle_passes == _IDLE_PASSES:
+                    raise RunError(f"results keep vanishing from the store {location}; is something changing it?")
                 with reporter.stage(f"simulating {wanted.max():,} replications", seconds):
                     dispatcher().run(pending.tasks(), lambda task: reporter.advance(pending.seconds_of(task)))
+                lease.check()
                 pending.refresh()
-            lease.check()
-            if pending.seconds():
-                raise RunError(f"results keep vanishing from the store {location}; is something else changing it?")
+                idle_passes += pending.seconds() >= seconds
 
-        run_rounds(study, finish_wanted, store.dataset)
-        store.array("capped")[...] = study.points["capped"]
-    return trimmed(Store.at(location).dataset())
+        wanted = study.points["replications_wanted"]
+        run_rounds(study, finish_wanted, lambda: dataset(store))
+        np.maximum(wanted, pending.reached, out=wanted)
+        finish_wanted()
+        _set(store, "capped", study.points["capped"])
+        store.update_attrs({"finished": True})
+        return trimmed(dataset(Store(location, store.layout)))
 
 
-def _raise_wanted(store: Store, wanted: np.ndarray) -> None:
-    """A resumed run climbs the rounds again from the first, and must not hide what an earlier one reached."""
-    array = store.array("replications_wanted")
-    stored = np.asarray(array[...])
-    if (wanted > stored).any():
-        array[...] = np.maximum(wanted, stored)
+def _set(store: Store, name: str, values: np.ndarray) -> None:
+    if not np.array_equal(store.read(name), values):
+        store.update_attrs({"finished": False})
+        store.array(name)[...] = values

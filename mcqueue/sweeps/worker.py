@@ -3,21 +3,22 @@
 import functools
 import hashlib
 import pickle
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from distributed import Status, get_worker
+import cloudpickle
+import numpy as np
+from distributed import Reschedule, Status, get_worker
 from distributed.worker import thread_state
 
-from mcqueue.model.cube import Box
+from mcqueue.model.cube import DONE, Box
 from mcqueue.model.errors import RunError
-from mcqueue.sweeps.checked import Damaged
+from mcqueue.sweeps.blocks import Store
+from mcqueue.sweeps.layout import Damaged, Layout
 from mcqueue.sweeps.lease import Lease
-from mcqueue.sweeps.store import Store
-from mcqueue.sweeps.tasks import Abandoned, Patch, apply
+from mcqueue.sweeps.tasks import Abandoned, Patch, Task, apply
 from mcqueue.version import __version__
-
-_stores: dict[str, Store] = {}
 
 
 @functools.cache
@@ -29,17 +30,16 @@ def installation() -> str:
     return f"{__version__} ({digest.hexdigest()[:8]})"
 
 
-def sees(lease: Lease) -> bool:
-    with suppress(Exception):  # no credentials, no such mount or no driver: all mean no
-        return lease.is_current()
-    return False
+def pack(lease: Lease, task: Task | None = None) -> bytes:
+    """Compressed, so that a log of a task's arguments cannot show the store's credentials."""
+    return zlib.compress(cloudpickle.dumps((lease, task)), 1)
 
 
-def work(expected: str, message: bytes) -> list[Patch] | None:
-    """Return the results only if they could not be written. The message is opaque, so no log shows it."""
-    if installation() != expected:
-        raise RunError(f"a worker has mcqueue {installation()}, but this run needs {expected}")
-    task, lease = pickle.loads(message)
+def answer(message: bytes) -> bool | list[Patch]:
+    """With no task, whether the store can be seen from here. With one, the results that could not be written."""
+    lease, task = pickle.loads(zlib.decompress(message))
+    if task is None:
+        return _sees(lease)
     worker, key = get_worker(), thread_state.key
 
     def pause() -> None:
@@ -51,26 +51,48 @@ def work(expected: str, message: bytes) -> list[Patch] | None:
         patches = task.compute(pause)
         pause()
     except Abandoned:
-        return None
-    if not sees(lease):
-        return patches
-    write(lease, task.block, patches)
-    return None
+        raise Reschedule from None  # if this worker is only leaving, another must do it
+    if _sees(lease):
+        with suppress(RunError):  # it may be read-only from here; if it is full, the client will say so
+            write(lease, task.block, patches)
+            return []
+    return patches
+
+
+def _sees(lease: Lease) -> bool:
+    with suppress(Exception):  # no credentials, no such mount or no driver: all mean no
+        return lease.is_current()
+    return False
+
+
+@functools.lru_cache(maxsize=4)
+def _store(lease: Lease) -> Store:
+    store = Store.at(lease.location, read_only=False)
+    lease.check()  # so it is the cube that this lease's tasks were made for
+    return store
 
 
 def write(lease: Lease, block: Box, patches: list[Patch]) -> None:
-    """Add results to a block. Doing so twice changes nothing."""
+    """Add results to a block. Finished cells are left as they are, so doing it twice changes nothing."""
     with lease.location.in_use():
-        if (store := _stores.get(lease.name)) is None:
-            _stores.clear()
-            store = _stores[lease.name] = Store.at(lease.location, read_only=False)
+        store = _store(lease)
         try:
             arrays = store.read_block(block)
         except Damaged:
+            lease.check()
             store.forget(block)  # the run will find its other cells unfinished
             arrays = store.read_block(block)
+        states = arrays[store.record_of(block)]
+        if not (patches := [patch for patch in patches if np.any(states[patch[0]] != DONE)]):
+            return
         apply(patches, arrays)
-        store.write_block(block, arrays)
-        if not lease.is_current():
-            # Another run took over during the write, and may have meant something else by these chunks.
-            store.forget(block)
+        try:
+            store.write_block(block, arrays)
+        finally:
+            if not lease.is_current() and not ((states == DONE).all() and _is_in_place(store)):
+                store.forget(block)  # a later run may have put other cells, or more, under these names
+
+
+def _is_in_place(store: Store) -> bool:
+    layout = Layout.at(store.location)
+    return layout is not None and layout.arrays == store.layout.arrays
