@@ -4,6 +4,7 @@ LLVM lowers it to whatever the processor has. Every operation is exactly rounded
 Scalars are broadcast. Memory is addressed in rows of eight elements.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -40,9 +41,9 @@ class _VectorModel(models.PrimitiveModel):
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no row straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     block = np.zeros(size + 64, np.uint8)
-    start = -block.ctypes.data % 64
+    start = -block.__array_interface__["data"][0] % 64
     return block[start : start + size].view(dtype).reshape(shape)
 
 

@@ -13,6 +13,9 @@ from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by
 
 Arrays = dict[str, Floats]
 
+# The marks at which stretches start and end.
+WHOLE, EACH_STRETCH = (slice(1), slice(-1, None)), (slice(-1), slice(1, None))
+
 _NOT_WHERE_SATURATED = (
     *("waiting_time", "queue_length", "wait_probability", "service_level"),
     *("loss_probability", "abandon_probability"),
@@ -56,7 +59,7 @@ def _mean_servers(network: Network, start: Floats, end: Floats) -> Floats:
     return means
 
 
-def averages(job: Job, run: Run, sums: Arrays, start: list[int], end: list[int]) -> Arrays:
+def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arrays:
     """Measures and weights from the marks at `start` to those at `end`: [replication, stretch, ...]."""
     network, marks = job.network, np.array(job.marks, float)
     gained = {name: _with_all(network, values[:, end] - values[:, start]) for name, values in sums.items()}

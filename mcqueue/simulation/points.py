@@ -84,7 +84,7 @@ def _warmup(network: Network, streams: Streams, run: Run, pause: Pause) -> float
     def pilot(marks: tuple[float, ...]) -> Arrays:
         job = Job(network, streams._replace(pilot=True), marks)
         sums = _simulate(job, plain, choose_engine(network, plain), range(PILOTS), pause).sums
-        return measures.averages(job, plain, sums, *_stretches(job))
+        return measures.averages(job, plain, sums, *measures.EACH_STRETCH)
 
     key = hashlib.blake2b(pickle.dumps((network.stations, plain, streams))).digest()
     if len(_warmups) > 10_000:
@@ -101,10 +101,6 @@ def _marks(run: Run, warmup: float, engine: str) -> tuple[float, ...]:
     return (*(warmup + run.length * n / batches for n in range(batches)), warmup + run.length)
 
 
-def _stretches(job: Job) -> tuple[list[int], list[int]]:
-    return list(range(len(job.marks) - 1)), list(range(1, len(job.marks)))
-
-
 def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pause) -> Arrays:
     network, derivatives = job.network, {}
     if run.gradients:
@@ -112,7 +108,7 @@ def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pau
 
         derivatives = differentiate(job, replications, pause)
 
-    def over(start: list[int], end: list[int]) -> Arrays:
+    def over(start: slice, end: slice) -> Arrays:
         found = measures.averages(job, run, totals.sums, start, end)
         if run.quantiles:
             found |= measures.tails(network, run, totals, found)
@@ -120,9 +116,9 @@ def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pau
             found |= measures.slopes(network, found, {n: x[:, end] - x[:, start] for n, x in derivatives.items()})
         return {f"{name}_overall" if run.times and name in CURVES else name: x for name, x in found.items()}
 
-    results = {name: values[:, 0] for name, values in over([0], [-1]).items()}
+    results = {name: values[:, 0] for name, values in over(*measures.WHOLE).items()}
     if has_batches(run):
-        results |= {f"{name}_batches": values for name, values in over(*_stretches(job)).items()}
+        results |= {f"{name}_batches": values for name, values in over(*measures.EACH_STRETCH).items()}
     if run.times:
         results |= measures.curves(network, run, totals.instants)
     if run.horizon is not None:

@@ -92,11 +92,14 @@ class Reading:
                 lags[variant, line.stage_of, 0] += np.array([[node.servers - 1] for node in line.nodes])
         self.due = self.marks[:, :, None, None, None] + lags[:, None]
         self._copies = np.zeros((len(sums), *self.due.shape))
+        self._targets = np.argsort(self.due, axis=None, kind="stable")
+        self._steps = self.due.ravel()[self._targets]
+        variants, _, within = np.unravel_index(self._targets, (*self.marks.shape, lags[0].size))
+        self._sources = variants * lags[0].size + within
 
     def take(self, step: int) -> None:
-        for variant, mark in np.argwhere(self.marks <= step):
-            if (now := self.due[variant, mark] == step).any():
-                np.copyto(self._copies[:, variant, mark], self._sums[:, variant], where=now)
+        now, packs = slice(*self._steps.searchsorted([step, step + 1])), len(self._sums)
+        self._copies.reshape(packs, -1)[:, self._targets[now]] = self._sums.reshape(packs, -1)[:, self._sources[now]]
 
     def by_node(self, variant: int, line: Line, wanted: int) -> dict[str, Floats]:
         """Each sum as [replication, mark, node]."""

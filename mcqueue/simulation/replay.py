@@ -65,7 +65,7 @@ def play(network: Network, script: Script, wait_within: float | None) -> tuple[n
     np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
     last[[station._scheduled for station in network.stations]] = last.max()
     sums["clock"][0] = np.array([np.full_like(last, script.start), last])[..., None]
-    found = measures.averages(Job(network, Streams(0), (script.start, last.max())), run, sums, [0], [1])
+    found = measures.averages(Job(network, Streams(0), (script.start, last.max())), run, sums, *measures.WHOLE)
     return log, {name: values[0, 0] for name, values in found.items()}
 
 

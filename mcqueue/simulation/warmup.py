@@ -43,20 +43,23 @@ def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
 
 
 def _series(found: dict[str, Floats]) -> list[Floats]:
-    """The numbers present and waiting in each stretch, over all pilots. A closed model fixes the first."""
+    """By stretch, over all pilots: the number present, and how far its spread over the stations has yet to go.
+
+    A closed model fixes the first, however far from settled it starts.
+    """
     time = found["observed_time"]
     with np.errstate(invalid="ignore", divide="ignore"):
-        return [
-            np.nansum(np.nansum(found[name][..., 0] * time, axis=0) / time.sum(axis=0), axis=-1)
-            for name in ("number_present", "queue_length")
-        ]
+        present = np.nan_to_num(np.nansum(found["number_present"][..., 0] * time, axis=0) / time.sum(axis=0))
+    direction = present[: _STRETCHES // 8].mean(axis=0) - present[_STRETCHES // 2 :].mean(axis=0)
+    return [present.sum(axis=1), (present * direction).sum(axis=1)]
 
 
 def truncation_point(series: Floats) -> int:
     """MSER (White, 1997): the number of leading values to drop that minimises the rest's standard error."""
     noise_floor = (1e-6 * np.abs(series).max()) ** 2  # rounding errors in a constant series are no trend
-    errors = [(series[cut:].var() + noise_floor) / (len(series) - cut) for cut in range(len(series) // 2 + 1)]
-    return int(np.argmin(errors))
+    tail, kept = (series - series[-1])[::-1], np.arange(1, len(series) + 1)
+    variances = np.cumsum(tail**2) / kept - (np.cumsum(tail) / kept) ** 2
+    return int(np.argmin(((variances + noise_floor) / kept)[::-1][: len(series) // 2 + 1]))
 
 
 def _rounded(run: Run, length: float) -> float:

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+import mcqueue as mq
+from mcqueue.simulation.warmup import truncation_point
+from tests.simulation.running import assert_near, mm
+
+
+def test_mser_cuts_a_transient_and_keeps_a_flat_series():
+    noise = np.resize([0.1, -0.1], 40)
+    assert truncation_point(5 + noise) == 0
+    assert truncation_point(5 + noise - 3 * (np.arange(40) < 9)) == 9
+
+
+@pytest.mark.parametrize("load", [0.3, 0.9])
+@pytest.mark.parametrize("length", [{"customers": 100}, {"horizon": 100}])
+def test_short_runs_are_unbiased_after_the_automatic_warmup(load, length):
+    cube = mq.simulate(mm(load), replications=3000, warmup="auto", **length)
+    assert_near(mq.summarize(cube).waiting_time, load / (1 - load), widest=0.1)
+    assert (cube.warmup == cube.warmup[0]).all()
+
+
+def test_pilots_find_a_slow_start_that_no_formula_here_foresees():
+    """Sixty customers start at one of two equal machines, and spread by diffusion over some thousand services."""
+    service = mq.Exponential(mean=1)
+    loop = mq.Network([mq.Station("a", service=service, initial=60), mq.Station("b", service=service)])
+    assert_near(mq.summarize(mq.simulate(loop, customers=500, replications=400)).number_present, 30)
+
+
+def test_too_short_a_warmup_is_named_as_the_cause():
+    with pytest.warns(mq.ResultWarning) as caught:
+        summary = mq.summarize(mq.simulate(mm(0.95), customers=50, warmup=400, replications=2000))
+    messages = "\n".join(str(warning.message) for warning in caught)
+    assert "is too short for this load" in messages
+    assert "by more than chance; the likely cause is too short a warm-up" in messages
+    assert summary.flag.item()
