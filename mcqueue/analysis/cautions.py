@@ -130,9 +130,10 @@ def _thin_evidence(sample: Sample, intervals: Mapping[str, Interval], settled: n
             yield Caution(point, "one observation gives no interval; use more replications")
         else:
             yield Caution(point, f"intervals from {sample.count[point]} observations cover less often than they claim")
-    for name in intervals.keys() & {"system_time", "system_waiting_time", "loss_probability", "abandon_probability"}:
+    for name in filter(intervals.__contains__, ("system_waiting_time", "loss_probability", "abandon_probability")):
         # Cochran's rule, with room for the noise in an estimated skewness.
-        skewness = np.abs(np.nan_to_num(intervals[name].skewness)).max(axis=1)
+        noise = np.sqrt(6 / np.maximum(sample.count, 1))
+        skewness = np.maximum(np.abs(np.nan_to_num(intervals[name].skewness)).max(axis=1) - 2 * noise, 0)
         for point in np.flatnonzero(settled & ~few & (sample.count < 10 * skewness**2)).tolist():
             text = f"{name} rests on a few extreme replications, so its interval may be too narrow; run longer"
             yield Caution(point, text)

@@ -59,7 +59,8 @@ def compare(
     void = [HAS_FAILED, *[NO_STEADY_STATE, STILL_GROWING] * stored_run(cube.attrs).steady]
     means, errors, counts = error_shares(cube, name)
     means = means[..., 0]
-    means[np.isin(summary["flag"].to_numpy(), void)] = np.nan
+    is_void = np.isin(summary["flag"].to_numpy(), void)
+    means[is_void] = errors[is_void] = np.nan
 
     numbers = np.arange(means.size).reshape(means.shape)
     groups: np.ndarray = numbers.reshape(1, -1) if along is None else np.moveaxis(numbers, dims.index(along), -1)

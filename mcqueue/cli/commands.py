@@ -1,5 +1,6 @@
 """The commands. Each turns its options into one call, and prints the result."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -70,6 +71,7 @@ def run(
     form: opt.As = Format.TABLE,
 ) -> None:
     """Simulate an experiment into a store. Running it again resumes."""
+    gc.set_threshold(200_000)  # or a tenth of a short run goes on searching the libraries for garbage
     kept = ""
     try:
         experiment = opt.load(file, sets)
@@ -213,7 +215,7 @@ def variance_study(
     sets: opt.Sets = None,
     form: opt.As = Format.TABLE,
 ) -> None:
-    """Set the methods of variance reduction side by side."""
+    """Set the techniques of variance reduction side by side."""
     result = mq.variance_study(opt.load(file, sets), measure=measure, store=store, client=scheduler)
     _printing().dataset(result, form, "mean")
 
@@ -224,7 +226,7 @@ def coverage_study(
     measure: opt.Measure = "system_time",
     experiments: Annotated[int, Option(help="Independent repetitions.")] = 1000,
     lengths: Annotated[list[str] | None, Option(metavar="N,N", help="Run lengths to try.")] = None,
-    methods: Annotated[list[str] | None, Option(metavar="NAME,NAME", help="[default: all that apply]")] = None,
+    techniques: Annotated[list[str] | None, Option(metavar="NAME,NAME", help="[default: all that apply]")] = None,
     store: opt.Folder = None,
     scheduler: opt.Scheduler = None,
     sets: opt.Sets = None,
@@ -236,7 +238,7 @@ def coverage_study(
         measure=measure,
         experiments=experiments,
         lengths=[opt.number_or_text(length) for length in opt.listed(lengths)] or None,
-        methods=opt.listed(methods) or None,
+        techniques=opt.listed(techniques) or None,
         store=store,
         client=scheduler,
     )

@@ -18,10 +18,11 @@ class ResultWarning(UserWarning):
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` in front of any InputError raised inside."""
+    """Put `place` in front of any InputError raised inside, and say it only once."""
     try:
         yield
     except InputError as error:
         if place:
-            error.args = (f"{place}: {error}",)
+            within = str(error).replace(f": {place}: ", ": ", 1).removeprefix(f"{place}: ")
+            error.args = (f"{place}: {within}",)
         raise

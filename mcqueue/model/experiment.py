@@ -39,6 +39,7 @@ _RESERVED = {
         "coverage",
         "stderr",
         "length",
+        "technique",
         "flag",
         "reference_status",
         "reference_method",

@@ -14,12 +14,12 @@ from mcqueue.model import checks
 from mcqueue.model.errors import InputError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
-from mcqueue.studies.methods import check_measure, part_of, steps_along, with_only
+from mcqueue.studies.techniques import check_measure, part_of, steps_along, with_only
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.run import run_study
 from mcqueue.sweeps.study import Study
 
-METHODS = ("plain", "antithetic", "control_variates", "paired", "precision")
+TECHNIQUES = ("plain", "antithetic", "control_variates", "paired", "precision")
 _REPEAT = "experiment"
 
 
@@ -45,14 +45,14 @@ def coverage_study(
     measure: str = "system_time",
     experiments: int = 1000,
     lengths: Sequence[float] | None = None,
-    methods: Sequence[str] | None = None,
+    techniques: Sequence[str] | None = None,
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Repeat an experiment independently, and count how often its 95% intervals contain the reference.
 
-    The result has the dimensions `length` (`lengths` of the run, as customers or time) and `method`: "plain",
+    The result has the dimensions `length` (`lengths` of the run, as customers or time) and `technique`: "plain",
     "antithetic", "control_variates", "paired" (the difference from the previous value of the last axis) and
     "precision" (rounds up to the run's `precision`). By default all that apply are studied. `store` is a folder
     that keeps the cubes. Other arguments are those of `sweep`.
@@ -62,34 +62,38 @@ def coverage_study(
     run, repetitions = experiment._run, checks.count("experiments", experiments, least=1)
     if _REPEAT in experiment.grid:
         raise InputError(f"a coverage study needs the name {_REPEAT!r} for an axis of its own")
-    applies = dict.fromkeys(METHODS, "") | {
+    applies = dict.fromkeys(TECHNIQUES, "") | {
         "paired": "" if experiment.grid else "a grid",
         "precision": "" if run.precision else "the run's precision",
     }
-    chosen = [m for m in METHODS if not applies[m]] if methods is None else checks.sequence("methods", methods)
-    chosen = [checks.choice("method", m, [x.replace("_", "-") for x in METHODS]).replace("-", "_") for m in chosen]
-    for method in filter(applies.get, chosen):
-        raise InputError(f"the method {method!r} needs {applies[method]}")
+    chosen = (
+        [m for m in TECHNIQUES if not applies[m]] if techniques is None else checks.sequence("techniques", techniques)
+    )
+    chosen = [
+        checks.choice("technique", m, [x.replace("_", "-") for x in TECHNIQUES]).replace("-", "_") for m in chosen
+    ]
+    for technique in filter(applies.get, chosen):
+        raise InputError(f"the technique {technique!r} needs {applies[technique]}")
     sizes = [run.length] if lengths is None else checks.number_list("lengths", lengths)
 
     rows = []
     for length in sizes:
         parts, cubes = [], dict[str, tuple[xr.Dataset, xr.Dataset]]()
-        for method in chosen:
-            kind = "plain" if method == "paired" else method
+        for technique in chosen:
+            kind = "plain" if technique == "paired" else technique
             if kind not in cubes:
                 changes: dict[str, Any] = {"customers" if run.customers else "horizon": length}
                 changes |= {} if kind == "plain" else {kind: getattr(run, kind) or True}
                 study = _Repeated(with_only(experiment, changes), repetitions)
                 cube = run_study(study, part_of(store, f"{kind}-{length:g}"), Cluster(client))
                 cubes[kind] = cube, summary_of(cube)
-            parts.append(_coverage(*cubes[kind], measure, list(experiment.grid)[-1] if method == "paired" else None))
-        rows.append(xr.concat(parts, "method", data_vars="all"))
-    result = xr.concat(rows, "length", data_vars="all").assign_coords(length=list(sizes), method=chosen)
+            parts.append(_coverage(*cubes[kind], measure, list(experiment.grid)[-1] if technique == "paired" else None))
+        rows.append(xr.concat(parts, "technique", data_vars="all"))
+    result = xr.concat(rows, "length", data_vars="all").assign_coords(length=list(sizes), technique=chosen)
     if result["coverage"].isnull().all():
         reason = cubes[kind][1]["reference_note"].to_numpy().flat[0] or "the method gives none for this measure"
         raise InputError(f"coverage needs an exact reference for {measure}, but {reason}")
-    return result.transpose(..., "length", "method").assign_attrs(measure=measure, experiments=repetitions)
+    return result.transpose(..., "length", "technique").assign_attrs(measure=measure, experiments=repetitions)
 
 
 def _coverage(cube: xr.Dataset, summary: xr.Dataset, measure: str, paired_along: str | None) -> xr.Dataset:

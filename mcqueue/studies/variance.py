@@ -1,4 +1,4 @@
-"""The variance-reduction study: one experiment under each method, side by side."""
+"""The variance-reduction study: one experiment under each technique, side by side."""
 
 import dataclasses
 import os
@@ -12,12 +12,12 @@ from mcqueue.analysis.summary import notices, summary_of
 from mcqueue.model.errors import ResultWarning
 from mcqueue.model.experiment import as_experiment
 from mcqueue.simulation.points import simulate_points
-from mcqueue.studies.methods import check_measure, part_of, steps_along, with_only
+from mcqueue.studies.techniques import check_measure, part_of, steps_along, with_only
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.run import run_study
 from mcqueue.sweeps.study import Study
 
-METHODS = ("plain", "antithetic", "common_random_numbers", "control_variates")
+TECHNIQUES = ("plain", "antithetic", "common_random_numbers", "control_variates")
 _TIMED_SECONDS = 0.1
 
 _MEANINGS = {
@@ -25,7 +25,7 @@ _MEANINGS = {
     "stderr": "standard error",
     "reference": "exact value",
     "error": "estimate less the exact value",
-    "variance_ratio": "plain variance over this method's, at equal replications",
+    "variance_ratio": "plain variance over this technique's, at equal replications",
     "difference_variance_ratio": "the same for the difference from the previous value of the last axis",
     "cpu_seconds": "time of one replication at the middle grid point, on this machine",
     "gain": "variance ratio per CPU second, relative to plain",
@@ -43,16 +43,16 @@ def variance_study(
 ) -> xr.Dataset:
     """Run an experiment plain, with antithetic pairs, with common random numbers and with control variates.
 
-    The result has a `method` dimension. Common numbers leave each point's variance alone and cut that of
+    The result has a `technique` dimension. Common numbers leave each point's variance alone and cut that of
     differences, which `difference_variance_ratio` shows. `store` is a folder that keeps one cube for each
-    method, so that a second call simulates nothing more. Other arguments are those of `sweep`.
+    technique, so that a second call simulates nothing more. Other arguments are those of `sweep`.
     """
     experiment = as_experiment(model, grid, settings)
     check_measure(experiment, measure)
-    studies = {name: Study(with_only(experiment, {} if name == "plain" else {name: True})) for name in METHODS}
+    studies = {name: Study(with_only(experiment, {} if name == "plain" else {name: True})) for name in TECHNIQUES}
     parts, cautions = [], dict[str, None]()
-    for method, study in studies.items():
-        cube = run_study(study, part_of(store, method), Cluster(client))
+    for technique, study in studies.items():
+        cube = run_study(study, part_of(store, technique), Cluster(client))
         summary = summary_of(cube)
         cautions |= dict.fromkeys(notices(summary))
         part = summary[measure].sel(stat=["mean", "stderr", "reference"]).to_dataset("stat")
@@ -62,8 +62,12 @@ def variance_study(
     for message in cautions:
         warnings.warn(message, ResultWarning, stacklevel=2)
 
-    result = xr.concat(parts, "method", data_vars="all").assign_coords(method=list(METHODS)).transpose(..., "method")
-    plain = result.sel(method="plain", drop=True)
+    result = (
+        xr.concat(parts, "technique", data_vars="all")
+        .assign_coords(technique=list(TECHNIQUES))
+        .transpose(..., "technique")
+    )
+    plain = result.sel(technique="plain", drop=True)
     result["error"] = result["mean"] - result["reference"]
     result["variance_ratio"] = (plain["stderr"] / result["stderr"]) ** 2
     result["gain"] = result["variance_ratio"] * plain["cpu_seconds"] / result["cpu_seconds"]

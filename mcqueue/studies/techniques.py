@@ -1,4 +1,4 @@
-"""What the studies of statistical methods share."""
+"""What the studies of statistical techniques share."""
 
 import os
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _PLAIN = {"antithetic": False, "control_variates": False, "common_random_numbers
 
 
 def with_only(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
-    """The experiment with every method switched off but these."""
+    """The experiment with every technique switched off but these."""
     return as_experiment(experiment, None, {**_PLAIN, "gradients": False, "quantiles": (), **changes})
 
 
