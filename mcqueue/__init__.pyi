@@ -1,3 +1,4 @@
+from . import plot as plot
 from .analysis.comparison import compare as compare
 from .analysis.summary import summarize as summarize
 from .files.experiment import load as load
@@ -23,6 +24,8 @@ from .model.station import Station as Station
 from .reference.solve import solve as solve
 from .reference.staffing import staff as staff
 from .reference.transient.api import transient as transient
+from .reports.page import report as report
+from .reports.table import table as table
 from .studies.coverage import coverage_study as coverage_study
 from .studies.replay import replay as replay
 from .studies.variance import variance_study as variance_study

@@ -8,9 +8,12 @@ import warnings
 from typing import Any
 
 from mcqueue.cli.commands import app
+from mcqueue.cli.report import report
 from mcqueue.model.errors import InputError, ResultWarning, RunError
 
 FAILED, BAD_INPUT = 1, 2
+
+app.command()(report)
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mcqueue.model import checks
+from mcqueue.model.display import network_html
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.station import MOST_PRESENT, Station
 from mcqueue.model.stops import Stop, resolve
@@ -41,6 +42,9 @@ class Network:
                 _check_station(station, self._stops_at(index))
         self._check_exits()
         self._check_room_to_move()
+
+    def _repr_html_(self) -> str:
+        return network_html(self.stations)
 
     def _stops_at(self, station: int) -> Sequence[Stop]:
         return self._stops[station * len(self._classes) : (station + 1) * len(self._classes)]

@@ -1,0 +1,23 @@
+"""The `report` command."""
+
+import sys
+from pathlib import Path, PurePosixPath
+from typing import Annotated
+
+from typer import Option
+
+import mcqueue as mq
+from mcqueue.cli import options as opt
+
+
+def report(
+    store: opt.Stored,
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write it. [default: STORE's stem plus .html]")
+    ] = None,
+    title: Annotated[str | None, Option(metavar="TEXT", help="[default: the file's stem]")] = None,
+) -> None:
+    """Write one self-contained web page about a stored cube."""
+    stem = PurePosixPath(store.replace("\\", "/")).stem or "report"
+    path = mq.report(mq.open(store), output or f"{stem}.html", title=title)
+    print(f"wrote {path}", file=sys.stderr)

@@ -1,0 +1,71 @@
+"""A measure over the grid: against one axis, or as a map of two."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcqueue.analysis.cautions import NO_STEADY_STATE
+from mcqueue.model.errors import InputError
+from mcqueue.model.rounding import plain
+from mcqueue.plot.canvas import ALARM, INK, axes_or_new, dim_name, finish, label_evenly, legend, wrapped
+from mcqueue.plot.series import draw_series
+from mcqueue.plot.values import as_results, chosen_dim, title_of, values_of
+
+_MOST_WRITTEN = 12  # cells along either side
+
+
+def curve(results: xr.Dataset, measure: str = "system_time", *, x: str | None = None, ax: Axes | None = None) -> Axes:
+    """A measure against the dimension `x` (by default the longest), with its 95% band and its exact values.
+
+    `results` is a cube, a summary or a solver's results. Every other dimension gives lines, so narrow those
+    first with `.sel`. A flagged value is hollow, and one that estimates nothing is a cross at the top edge.
+    """
+    values = values_of(as_results(results), measure)
+    x = chosen_dim(values, x)
+    ax = axes_or_new(ax)
+    draw_series(ax, values, x, bars=True)
+    legend(ax)
+    return ax
+
+
+def heatmap(
+    results: xr.Dataset,
+    measure: str = "system_time",
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A measure's means over two dimensions, with a cell for each pair of values. Flagged cells are marked."""
+    values = values_of(as_results(results), measure)
+    x = chosen_dim(values, x, [y] if y else [])
+    y = chosen_dim(values, y, [x])
+    if others := [str(dim) for dim in values.dims if dim not in (x, y)]:
+        raise InputError(f"a heat map shows two dimensions; select one value of {', '.join(others)} first, with .sel")
+    means, flags = (values[name].transpose(y, x).to_numpy() for name in ("mean", "flag"))
+    ax = axes_or_new(ax)
+    ax.set_facecolor("#eeeeee")
+    image = ax.imshow(means, origin="lower", aspect="auto", interpolation="nearest", cmap="YlGnBu")
+    if np.isfinite(means).any():
+        ax.figure.colorbar(image, ax=ax, label=wrapped(values.attrs["label"], 44))
+    written = max(means.shape) <= _MOST_WRITTEN
+    for row, column in np.argwhere(np.isfinite(means)) if written else ():
+        colour = "white" if np.array(image.norm(means[row, column])) > 0.55 else INK
+        ax.text(column, row, plain(float(means[row, column]), 3), color=colour, ha="center", va="center", size="small")
+    _mark_flags(ax, flags, np.isfinite(means), 0.3 * written)
+    label_evenly(ax.xaxis, values[x].to_numpy().tolist())
+    label_evenly(ax.yaxis, values[y].to_numpy().tolist())
+    finish(ax, dim_name(x), dim_name(y), title_of(values), pad=22 if ax.get_legend() else None)
+    return ax
+
+
+def _mark_flags(ax: Axes, flags: np.ndarray, has_value: np.ndarray, lift: float) -> None:
+    """`lift` raises a mark above the number in its cell."""
+    kinds = sorted(set(flags[flags != ""]), key=lambda flag: (flag != NO_STEADY_STATE, flag))
+    size = min(6, 150 / max(flags.shape))
+    for flag, marker in zip(kinds, "x+1234", strict=False):
+        rows, columns = np.nonzero(flags == flag)
+        heights = rows + lift * has_value[rows, columns]
+        ax.plot(columns, heights, marker, color=ALARM, markersize=size, label=flag, rasterized=len(rows) > 1000)
+    if kinds:
+        ax.legend(loc=(0, 1), ncols=len(kinds), frameon=False, markerscale=6 / size, fontsize=8)

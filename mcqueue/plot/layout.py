@@ -1,0 +1,97 @@
+"""The links of a network's diagram, and the places of its stations."""
+
+import graphlib
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+from mcqueue.model.network import Network
+from mcqueue.model.stops import Stop
+
+HUB = -1  # customers routed by visit ratios pass through it, since their next station does not depend on the last
+MOST_COLUMNS = 6
+
+Link = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Each arrow with the lines of its label: between nodes, in from outside, and out for good."""
+
+    links: dict[Link, list[str]]
+    entries: dict[int, list[str]]
+    exits: dict[int, list[str]]
+
+
+def flows_of(network: Network) -> Flows:
+    flows = Flows(defaultdict(list), defaultdict(list), defaultdict(list))
+    for stop in network._used or network._stops:
+        name, route = network._classes[stop.customer_class], stop.route
+        if stop.is_entry:
+            flows.entries[stop.station].append(_words(name, "endless supply" * stop.saturated))
+        if (visits := _visits(network, stop)) is not None:
+            flows.links[HUB, stop.station].append(_words(name, f"{visits:.3g} visit{'s' * (visits != 1)}"))
+            if route.leaving:
+                flows.exits[HUB] = [""]
+            continue
+        shares: dict[int, float] = defaultdict(float)
+        for target, share in zip(route.targets, route.shares, strict=True):
+            shares[target] += share
+        for target, share in shares.items():
+            onward = network._stops[target]
+            becomes = f"→ {network._classes[onward.customer_class]}" * (onward.customer_class != stop.customer_class)
+            label = _words(name, becomes, _share(share), "in turn" * route.in_turn)
+            flows.links[stop.station, onward.station].append(label)
+        if route.leaving:
+            flows.exits[stop.station].append(_words(name, _share(route.leaving)))
+    return flows
+
+
+def _visits(network: Network, stop: Stop) -> float | None:
+    station = network.stations[stop.station]
+    own = station.classes.get(network._classes[stop.customer_class])
+    return own.visits if own and (own.visits is not None or own.next is not None) else station.visits
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.3g}%" * (share < 1 - 1e-9)
+
+
+def _words(*parts: str) -> str:
+    return " ".join(filter(None, parts))
+
+
+def places_of(stations: int, flows: Flows) -> dict[int, tuple[float, float]]:
+    """Columns and rows. A station stands right of all that feed it, loops apart, and long rows turn back."""
+    nodes = [HUB] * any(HUB in link for link in flows.links) + list(range(stations))
+    order = _flow_order(sorted(nodes, key=lambda node: (node != HUB, node not in flows.entries)), list(flows.links))
+    feeders = {node: [a for a, b in flows.links if b == node and order[a] < order[b]] for node in nodes}
+    depth: dict[int, int] = {}
+    for node in graphlib.TopologicalSorter(feeders).static_order():
+        depth[node] = max((depth[feeder] + 1 for feeder in feeders[node]), default=0)
+    columns = [[node for node in nodes if depth[node] == n] for n in range(max(depth.values()) + 1)]
+    width = math.ceil(len(columns) / math.ceil(len(columns) / MOST_COLUMNS))
+    places, top = dict[int, tuple[float, float]](), 0.0
+    for band, first in enumerate(range(0, len(columns), width)):
+        height = max(map(len, columns[first : first + width]))
+        for n, column in enumerate(columns[first : first + width]):
+            for row, node in enumerate(column):
+                places[node] = (width - 1 - n if band % 2 else n, top - row - (height - len(column)) / 2)
+        top -= height
+    return places
+
+
+def _flow_order(nodes: list[int], links: list[Link]) -> dict[int, int]:
+    """Reverse postorder: only the links that close a loop lead to an earlier node."""
+    seen, finished = set(), []
+
+    def visit(node: int) -> None:
+        if node not in seen:
+            seen.add(node)
+            for target in [b for a, b in links if a == node]:
+                visit(target)
+            finished.append(node)
+
+    for node in nodes:
+        visit(node)
+    return {node: -place for place, node in enumerate(finished)}

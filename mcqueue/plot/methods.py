@@ -1,0 +1,67 @@
+"""The results of the variance-reduction and coverage studies."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcqueue.analysis.estimates import CONFIDENCE
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.plot.canvas import FAINT, axes_or_new, legend, log_ticks
+from mcqueue.plot.series import draw_series
+
+_RATIOS = {
+    "variance_ratio": "times less variance than plain",
+    "difference_variance_ratio": "times less variance of a difference",
+    "gain": "times less CPU time for equal precision",
+}
+_Z = 1.96
+
+
+def variance(study: xr.Dataset, ratio: str = "variance_ratio", *, ax: Axes | None = None) -> Axes:
+    """How much each technique of a `variance_study` gains on plain averaging.
+
+    `ratio` is "variance_ratio", "difference_variance_ratio" or "gain", which allows for each technique's cost.
+    """
+    _check(study, "variance_ratio", "variance_study")
+    if ratio not in (known := [name for name in _RATIOS if name in study]):
+        raise InputError(f"the study has no ratio {ratio!r}{checks.suggestion(ratio, known)}")
+    ax = _by_technique(ax, study, study[ratio], np.nan, "", _RATIOS[ratio])
+    ax.axhline(1, color=FAINT, linewidth=1, zorder=1)
+    ax.set_yscale("log")
+    log_ticks(ax.yaxis)
+    legend(ax)
+    return ax
+
+
+def coverage(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """How often each technique's intervals held the exact value in a `coverage_study`, with that share's own interval.
+
+    A point is hollow where most of the experiments came with a caution.
+    """
+    _check(study, "coverage", "coverage_study")
+    flag = xr.where(study["warned"] > 0.5, "mostly warned of", "").where(study["coverage"].notnull(), "")
+    ax = _by_technique(
+        ax, study, study["coverage"], _Z * study["stderr"], flag, "share of intervals that hold the truth"
+    )
+    ax.axhline(CONFIDENCE, color=FAINT, linewidth=1, zorder=1, label=f"the promised {CONFIDENCE:.0%}")
+    legend(ax)
+    return ax
+
+
+def _check(study: Any, variable: str, maker: str) -> None:
+    if not isinstance(study, xr.Dataset) or variable not in study or "technique" not in study.dims:
+        raise InputError(f"this picture needs the result of {maker}, with its techniques")
+
+
+def _by_technique(ax: Axes | None, study: xr.Dataset, mean: xr.DataArray, half: Any, flag: Any, label: str) -> Axes:
+    stats = {"mean": mean, "lower": mean - half, "upper": mean + half, "reference": np.nan, "flag": flag}
+    (values,) = xr.broadcast(xr.Dataset(stats))
+    values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim != "technique"])
+    values["technique"] = [name.replace("_", " ") for name in values["technique"].to_numpy()]
+    ax = axes_or_new(ax)
+    draw_series(ax, values.assign_coords(measure=study.attrs["measure"]).assign_attrs(label=label), "technique")
+    ax.set_xlabel("")
+    return ax

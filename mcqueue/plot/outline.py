@@ -1,0 +1,42 @@
+"""The shape of a model, from a network, an experiment, or the description that a cube keeps."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from mcqueue.files.expressions import Scope
+from mcqueue.model.distributions import Exponential
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import Experiment, as_network
+from mcqueue.model.network import Network
+from mcqueue.model.station import CustomerClass, Station
+
+
+def outline_of(model: Any) -> Network:
+    """Over a grid, that of the first point. One from a cube has stations, staff and routes, but no service times."""
+    if isinstance(model, Experiment):
+        return model._network([0] * len(model.grid))
+    if not isinstance(model, xr.Dataset):
+        return as_network(model)
+    if "model" not in model or "experiment" not in model.attrs:
+        raise InputError("only a cube describes its model; give the cube, the network or the loaded experiment")
+    data = json.loads(model.attrs["experiment"])["data"]
+    stations = json.loads(model["model"].isel(dict.fromkeys(model["model"].dims, 0)).item())
+    return Network([Station(**_keys(keys, data)) for keys in stations])
+
+
+def _keys(described: Mapping[str, Any], data: Mapping[str, str]) -> dict[str, Any]:
+    keys = {key: value for key, value in described.items() if key not in ("service", "patience")}
+    for key in ("servers", "arrivals"):
+        if isinstance(text := keys.get(key), str):
+            try:
+                keys[key] = Scope().read(data.get(text, text)).value({})
+            except InputError:
+                if key == "servers":
+                    raise
+                keys[key] = Exponential(mean=1)  # such as SciPy's laws; it only marks where customers come in
+    if "classes" in keys:
+        keys["classes"] = {name: CustomerClass(**_keys(own, data)) for name, own in keys["classes"].items()}
+    return keys

@@ -1,0 +1,83 @@
+"""Values along one dimension, with a series for each combination of the others."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError
+from mcqueue.plot.canvas import INK, Scale, dim_name, finish, point_label, wrapped
+from mcqueue.plot.values import STATS, title_of
+
+MOST_SERIES = 10  # as many as Matplotlib has colours
+_MOST_MARKERS = 30
+
+
+def draw_series(ax: Axes, values: xr.Dataset, x: str, *, bars: bool = False) -> None:
+    """`values` are as `values_of` gives them. With `bars`, those along an axis of words stand on bars."""
+    others = [dim for dim in values.dims if dim != x]
+    shape = [values.sizes[dim] for dim in others]
+    if (count := math.prod(shape)) > MOST_SERIES:
+        raise InputError(
+            f"that would be {count:,} lines, and {MOST_SERIES} can be told apart; select among "
+            f"{', '.join(map(str, others))} first, as in results.sel({others[0]}=...)"
+        )
+    scale = Scale(values[x].to_numpy())
+    lines = [values.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*shape)]
+    drawn = []
+    for number, line in enumerate(lines):
+        places = scale.places + (0 if scale.is_numeric else 0.6 * (number + 0.5) / count - 0.3)
+        if line["mean"].notnull().any() or (line["flag"] != "").any():
+            label = wrapped(point_label({dim: line[dim].item() for dim in others}), 32, 3)
+            drawn.append((line, places, _estimates(ax, line, places, scale.joined, label)))
+    for row, (line, places, colour) in enumerate(drawn):
+        if bars and not scale.is_numeric:
+            ax.bar(places, line["mean"].fillna(0), 0.55 / count, color=colour, alpha=0.3, linewidth=0)
+        _references(ax, line["reference"].to_numpy(), places, scale.joined)
+        _flags(ax, line, places, colour, row if scale.is_numeric else 0)
+    scale.mark(ax)
+    ax.grid(axis="y", alpha=0.25)
+    finish(ax, dim_name(x), values.attrs["label"], title_of(values))
+
+
+def _estimates(ax: Axes, line: xr.Dataset, places: Floats, joined: np.ndarray, label: str) -> str:
+    mean, lower, upper, _ = (line[stat].to_numpy() for stat in STATS)
+    sound = (line["flag"] == "").to_numpy()
+    style = "-" if joined.any() else "none"
+    (stroke,) = ax.plot(places, np.where(joined, mean, np.nan), linestyle=style, label=label if joined.any() else None)
+    colour = to_hex(stroke.get_color())
+    ax.fill_between(places, lower, upper, where=joined.tolist(), color=colour, alpha=0.2, linewidth=0)
+    # Among many points, only those that the line passes by need a mark of their own.
+    on_line = np.pad(joined & np.isfinite(mean), 1)
+    marked = ~(on_line[1:-1] & (on_line[:-2] | on_line[2:])) | (len(places) <= _MOST_MARKERS)
+    ax.vlines(places[marked], lower[marked], upper[marked], color=colour, linewidth=1.2)
+    shown, size = marked & sound, 4 if joined.any() else 6
+    ax.plot(places[shown], mean[shown], "o", color=colour, markersize=size, label=None if joined.any() else label)
+    return colour
+
+
+def _references(ax: Axes, exact: Floats, places: Floats, joined: np.ndarray) -> None:
+    if np.isnan(exact).all():
+        return
+    if len(places) > _MOST_MARKERS and joined.all() and np.isfinite(exact).all():
+        ax.plot(places, exact, "--", color=INK, linewidth=0.9, label="exact")
+    else:
+        ax.plot(places, exact, "_", color=INK, markersize=11, markeredgewidth=1, label="exact")
+
+
+def _flags(ax: Axes, line: xr.Dataset, places: Floats, colour: str, row: int) -> None:
+    """A ring around a value in doubt, and a cross at the top edge where there is no value to show."""
+    mean, flags = line["mean"].to_numpy(), line["flag"].to_numpy()
+    for flag in dict.fromkeys(flags[flags != ""]):
+        if (doubtful := (flags == flag) & np.isfinite(mean)).any():
+            ax.plot(places[doubtful], mean[doubtful], "o", color=colour, markerfacecolor="white", markersize=6)
+            ax.plot([], [], "o", color=INK, markerfacecolor="white", label=flag)
+        if (missing := (flags == flag) & ~np.isfinite(mean)).any():
+            heights = np.full(missing.sum(), 0.98 - 0.025 * row)
+            ax.plot(places[missing], heights, "x", color=colour, transform=ax.get_xaxis_transform(), scaley=False)
+            ax.set_ymargin(0.15)  # which keeps the crosses clear of the values
+            ax.update_datalim(np.column_stack([places[missing], heights]), updatey=False)
+            ax.plot([], [], "x", color=INK, label=flag)

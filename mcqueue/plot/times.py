@@ -1,0 +1,140 @@
+"""Curves through time: a day beside its staff, and the climb from an empty start."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcqueue.model.cube import stored_run
+from mcqueue.model.curves import Steps
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import Experiment
+from mcqueue.model.network import Network
+from mcqueue.model.station import ALL_CLASSES
+from mcqueue.plot.canvas import FAINT, INK, axes_or_new, finish, legend, literal
+from mcqueue.plot.outline import outline_of
+from mcqueue.plot.series import draw_series
+from mcqueue.plot.values import as_results, values_of
+
+_STAFF = "servers on duty"
+_PLANS = {"transient": "this plan", "erlang-c": "Erlang C"}
+
+
+def day(results: xr.Dataset, measure: str | None = None, *, model: Any = None, ax: Axes | None = None) -> Axes:
+    """A measure through time, "number_present" by default, over the servers on duty.
+
+    `results` is a cube or a summary with `times`, or comes from `transient`. Only a cube knows its staff; for
+    the others give the network or the loaded experiment as `model`. From `staff`, it is a plan: `measure` is
+    then "service_level" (the default), which is drawn against the target, or "servers".
+    """
+    if isinstance(results, xr.Dataset) and "worst_service_level" in results:
+        return _plan(results, measure or "service_level", ax)
+    values = _curves(as_results(results), measure or "number_present")
+    model = results if model is None and "model" in results else model
+    staff = None if model is None else _staff(model, results, values)
+    ax = axes_or_new(ax)
+    draw_series(ax, values, "time")
+    if staff is None:
+        legend(ax)
+        return ax
+    counts = results[measure or "number_present"].attrs["units"] == "customers"
+    behind = ax if counts and measure != "queue_length" else _second_axes(ax)
+    start, end = values["time"].to_numpy()[[0, -1]]
+    jumps = staff._jumps(end)
+    edges = np.concatenate([[start], jumps[jumps > start], [end]])
+    behind.stairs(staff(edges[:-1]), edges, fill=True, color=FAINT, alpha=0.22, linewidth=0, label=_STAFF, zorder=0)
+    legend(ax, *[behind] * (behind is not ax))
+    return ax
+
+
+def _curves(results: xr.Dataset, measure: str) -> xr.Dataset:
+    values = values_of(results, measure)
+    if "time" not in values.dims:
+        raise InputError(f"{measure} has no curve here; a run with several `times` records the state through time")
+    return values
+
+
+def _second_axes(ax: Axes) -> Axes:
+    behind: Any = ax.twinx()
+    behind.set_ylabel(_STAFF, color=FAINT)
+    behind.tick_params(colors=FAINT)
+    behind.spines[["top", "left"]].set_visible(False)
+    behind.set_zorder(ax.get_zorder() - 1)
+    ax.patch.set_visible(False)
+    return behind
+
+
+def _staff(model: Any, results: xr.Dataset, values: xr.Dataset) -> Steps | None:
+    """The timetable that all the curves share, or nothing if there is none."""
+    if "station" in values.dims:
+        return None
+    name = values["station"].item()
+    found = [s.servers for network in _networks(model, results) for s in network.stations if s.name == name]
+    if len({repr(servers) for servers in found}) != 1 or (not isinstance(found[0], Steps) and found[0] == np.inf):
+        return None
+    return found[0] if isinstance(found[0], Steps) else Steps(values=[found[0]], every=1)
+
+
+def _networks(model: Any, results: xr.Dataset) -> list[Network]:
+    """Those of the grid points that are left in the results."""
+    if isinstance(model, Experiment):
+        labels = {axis: np.atleast_1d(results[axis]) for axis in model.grid if axis in results.coords}
+        kept = (i for i in model._indices() if all(model._point(i)[axis] in labels[axis] for axis in labels))
+        return [model._network(index) for index in kept]
+    if isinstance(model, xr.Dataset) and "model" in model:
+        dims = model["model"].dims
+        return [outline_of(model.isel(dict(zip(dims, i, strict=True)))) for i in np.ndindex(model["model"].shape)]
+    return [outline_of(model)]
+
+
+def _plan(plans: xr.Dataset, measure: str, ax: Axes | None) -> Axes:
+    if measure not in ("service_level", "servers"):
+        raise InputError(f"a staffing plan shows 'service_level' or 'servers', not {measure!r}")
+    ax, times = axes_or_new(ax), plans["time"].to_numpy()
+    plans = plans if "plan" in plans.dims else plans.expand_dims("plan")
+    for number, name in enumerate(plans["plan"].to_numpy()):
+        plan = plans.sel(plan=name)
+        style: dict[str, Any] = {"label": _PLANS[name], "zorder": 3 - number / 2}
+        if measure == "servers":
+            ax.step(
+                [*plan["period"].to_numpy(), times[-1]], np.pad(plan[measure], (0, 1), "edge"), where="post", **style
+            )
+        else:
+            ax.plot(times, plan[measure], linewidth=1.1, **style)
+    if measure == "service_level":
+        ax.axhline(plans.attrs["target"], color=INK, linestyle="--", linewidth=0.9, label="target")
+    goal = f"{plans.attrs['target']:.4g} served within {plans.attrs['wait_within']:.4g}"
+    finish(ax, "time", plans[measure].attrs["long_name"], f"Staff for {goal}")
+    legend(ax)
+    return ax
+
+
+def warmup(start: xr.Dataset, steady: xr.Dataset | None = None, *, ax: Axes | None = None) -> Axes:
+    """How the numbers present climb from the start, against the levels and the warm-up of a steady-state run.
+
+    `start` has `times`: it is a cube, a summary or comes from `transient`. `steady` is the cube or summary of
+    one grid point. A warm-up counted in customers is placed at the time by which so many leave, on average.
+    """
+    values = _curves(_all_classes(as_results(start)), "number_present")
+    ax = axes_or_new(ax)
+    draw_series(ax, values, "time")
+    if steady is not None:
+        summary = _all_classes(as_results(steady))
+        if "warmup" not in summary or summary["warmup"].size > 1:
+            raise InputError("`steady` must be the cube or summary of one grid point; select it with .sel")
+        summary = summary.sel(station=values["station"]) if "station" in summary.dims else summary
+        levels = values_of(summary, "number_present")["mean"].to_numpy().ravel()
+        for level in levels[np.isfinite(levels)]:
+            ax.axhline(level, color=FAINT, linestyle=":", label="steady state")
+        length = time = summary["warmup"].item()
+        label = f"warm-up: {length:,.6g}"
+        if stored_run(summary.attrs).customers:
+            time, label = length / summary["system_throughput"].sel(stat="mean").item(), f"{label} customers"
+        ax.axvspan(0, time, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label=literal(label))
+    legend(ax)
+    return ax
+
+
+def _all_classes(results: xr.Dataset) -> xr.Dataset:
+    return results.sel(customer_class=ALL_CLASSES, drop=True) if "customer_class" in results.dims else results

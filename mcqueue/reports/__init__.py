@@ -1,0 +1,1 @@
+"""Results for readers: tables for notebooks, and the report page."""

@@ -1,0 +1,176 @@
+"""A report's findings, in words. They rest on sound grid points only."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.cautions import HAS_FAILED, NO_STEADY_STATE, STILL_GROWING
+from mcqueue.model.rounding import plain, with_interval
+from mcqueue.plot.values import is_void
+from mcqueue.reports.subject import Index, Subject
+
+_MOST_AXES = 5
+_SHARES = ("service_level", "loss_probability", "abandon_probability", "utilization")
+
+
+def findings(subject: Subject) -> Iterator[str]:
+    yield from _left_out(subject)
+    if not subject.sound.any():
+        return
+    for number, headline in enumerate(subject.headlines):
+        stats, words = subject.headline(*headline)
+        axes = subject.axes[:_MOST_AXES] * (number == 0)
+        effects = [text for axis in axes for text in _effect(subject, stats, words, axis)]
+        if len(subject.axes) > 1 or not effects:  # the trend along a lone axis says it all
+            yield _extremes(subject, stats, words)
+        yield from effects
+    yield from _busiest(subject)
+    yield from _lever(subject)
+    yield from _peak(subject)
+    yield from _agreement(subject)
+
+
+def _amount(stats: xr.DataArray) -> str:
+    mean, lower, upper = stats.sel(stat=["mean", "lower", "upper"]).to_numpy().tolist()
+    if str(stats.name).startswith(_SHARES):
+        return f"{with_interval(100 * mean, 100 * lower, 100 * upper)}%"
+    return with_interval(mean, lower, upper)
+
+
+def _place(values: xr.DataArray, highest: bool) -> Index:
+    flat = np.nanargmax(values.to_numpy()) if highest else np.nanargmin(values.to_numpy())
+    return dict(zip(map(str, values.dims), np.unravel_index(flat, values.shape), strict=True))
+
+
+def _with(subject: Subject, index: Index) -> str:
+    label = subject.label(index)
+    return f" with {label}" * bool(label)
+
+
+def _count(subject: Subject, number: int) -> str:
+    return "The model" if subject.size == 1 else f"{number:,} of the {subject.size:,} scenarios"
+
+
+def _left_out(subject: Subject) -> Iterator[str]:
+    flags, void = subject.summary["flag"], is_void(subject.summary)
+    swamped = flags.isin([NO_STEADY_STATE, STILL_GROWING])
+    for which, text in (
+        ((flags == NO_STEADY_STATE) & void, "cannot keep up with demand: a queue grows without end."),
+        ((flags == STILL_GROWING) & void, "did not settle: a queue was still growing when the run ended."),
+        (swamped & ~void, "cannot keep up with demand, so waits depend on the length of the run."),
+        (flags == HAS_FAILED, "could not be simulated; the cautions say why."),
+    ):
+        if number := int(which.sum()):
+            first = subject.label(_place(which, highest=True))
+            example = f" {'It' if number == 1 else 'The first'} has {first}." * bool(first)
+            if subject.sound.any() and (which & void).any():
+                example += f" The findings below leave {'it' if number == 1 else 'them'} out."
+            yield f"{_count(subject, number)} {text}{example}"
+    unfinished = (subject.summary["replications"] < subject.summary["replications_wanted"]) & (flags != HAS_FAILED)
+    if number := int(unfinished.sum()):
+        yield f"{_count(subject, number)} had not finished running, so these findings may change."
+
+
+def _extremes(subject: Subject, stats: xr.DataArray, words: str) -> str:
+    means = stats.sel(stat="mean")
+    low, high = _place(means, highest=False), _place(means, highest=True)
+    if int(means.count()) == 1:
+        return f"The {words} is {_amount(stats[low])}{_with(subject, low)}."
+    if not _apart(stats[low], stats[high]):
+        return f"The {words} is about {_amount(stats[low])}, with no clear difference between the scenarios."
+    return (
+        f"The {words} ranges from {_amount(stats[low])}{_with(subject, low)} "
+        f"to {_amount(stats[high])}{_with(subject, high)}."
+    )
+
+
+def _apart(first: xr.DataArray, second: xr.DataArray) -> bool:
+    """Whether two intervals are disjoint. Without intervals, whether the means differ."""
+    (low, high), (other_low, other_high) = (
+        x.sel(stat=["lower", "upper"]).fillna(x.sel(stat="mean", drop=True)).to_numpy() for x in (first, second)
+    )
+    return bool(max(low, other_low) - min(high, other_high) > 1e-9 * abs(high))
+
+
+def _effect(subject: Subject, stats: xr.DataArray, words: str, axis: str) -> Iterator[str]:
+    """What one axis does, with the others held at the typical point."""
+    held = subject.beside_typical(axis)
+    line = stats[held]
+    line = line.isel({axis: line.sel(stat="mean").notnull().to_numpy()})
+    if line.sizes[axis] < 2:
+        return
+    numeric = line[axis].dtype.kind in "iuf"
+    line = line.sortby(axis) if numeric else line
+    means, labels = line.sel(stat="mean").to_numpy(), [plain(label) for label in line[axis].to_numpy().tolist()]
+    low, high = int(means.argmin()), int(means.argmax())
+    opening = f"With {subject.label(held)}, the" if subject.label(held) else "The"
+    if not _apart(line[{axis: low}], line[{axis: high}]):
+        if len(subject.axes) > 1:
+            yield f"{opening} {words} does not clearly depend on {axis}."
+        return
+    # A trend, if both ends are as good as extreme; otherwise the best or worst value lies inside.
+    first, last = sorted((low, high))
+    if not numeric or _apart(line[{axis: 0}], line[{axis: first}]) or _apart(line[{axis: -1}], line[{axis: last}]):
+        if len(subject.axes) > 1:
+            lowest, highest = (f"{axis} = {labels[n]} ({_amount(line[{axis: n}])})" for n in (low, high))
+            yield f"{opening} {words} is lowest at {lowest} and highest at {highest}."
+        return
+    mostly = int(np.argmax((means - means[0]) / (means[-1] - means[0] or np.nan) >= 0.9))
+    early = f" Nine tenths of that change has come by {axis} = {labels[mostly]}." * (0 < mostly < len(means) - 1)
+    yield (
+        f"{opening} {words} {'rises' if high > low else 'falls'} from {_amount(line[{axis: 0}])} to "
+        f"{_amount(line[{axis: -1}])} as {axis} goes from {labels[0]} to {labels[-1]}.{early}"
+    )
+
+
+def _busiest(subject: Subject) -> Iterator[str]:
+    stats = subject.stats("utilization")[subject.typical]
+    if (means := stats.sel(stat="mean")).count():
+        place = _place(means, highest=True)
+        name, share = subject.station(place["station"]), _amount(stats[place])
+        rivals = sum(not _apart(stats[place], stats[{"station": n}]) for n in np.flatnonzero(means.notnull())) - 1
+        who = f"The servers of {name}" if means.count() == 1 else f"No station is busier than {name}: its servers"
+        who = f"The busiest station is {name}: its servers" if means.count() > 1 and not rivals else who
+        yield f"{who} work {share} of the time{_with(subject, subject.typical)}."
+
+
+def _lever(subject: Subject) -> Iterator[str]:
+    name = "system_throughput" if subject.output_is_free else "system_time"
+    if f"{name}_gradient" not in subject.names:
+        return
+    stats = subject.stats(f"{name}_gradient")[subject.typical]
+    stats = stats.isel(parameter=[label.endswith(".service") for label in stats["parameter"].to_numpy()])
+    if (means := stats.sel(stat="mean")).count() > 1:
+        steepest = stats[_place(abs(means), highest=True)]
+        yield (
+            f"Shortening the service at “{steepest['parameter'].item().removesuffix('.service')}” gains most"
+            f"{_with(subject, subject.typical)}: the {subject.words(name)} changes at a rate of "
+            f"{_amount(steepest)} with its mean time."
+        )
+
+
+def _peak(subject: Subject) -> Iterator[str]:
+    if "time" not in subject.summary.dims:
+        return
+    for name, highest in (("queue_length", True), ("service_level", False)):
+        stats = subject.stats(name)[subject.typical] if name in subject.names else None
+        if stats is None or not (means := stats.sel(stat="mean")).max() > means.min():
+            continue
+        worst = stats[place := _place(means, highest)]
+        yield (
+            f"Of the times recorded{_with(subject, subject.typical)}, the {subject.words(name)} "
+            f"is {'highest' if highest else 'lowest'} at time {plain(worst['time'].item())}: {_amount(worst)} at "
+            f"{subject.station(place['station'])}."
+        )
+
+
+def _agreement(subject: Subject) -> Iterator[str]:
+    checked = subject.sound & (subject.summary["reference_method"] != "")
+    if number := int(checked.sum()):
+        differing = int(subject.summary["note"].str.contains("differs from the exact", regex=False).sum())
+        verdict = f"differs from them by more than chance in {differing:,}; see the cautions" if differing else ""
+        yield (
+            f"{_count(subject, number)} can also be solved exactly, for some or all measures. The simulation "
+            f"{verdict or 'shows no departure from those answers beyond chance'}."
+        )

@@ -1,0 +1,136 @@
+"""`report`: one web page about a cube, with no script and no request to anywhere."""
+
+import html
+import os
+from collections.abc import Iterable, Iterator
+from importlib import resources
+from pathlib import Path
+
+import xarray as xr
+
+from mcqueue.analysis.summary import notices
+from mcqueue.files.text import as_path
+from mcqueue.model.display import html_table
+from mcqueue.model.errors import InputError
+from mcqueue.model.rounding import plain
+from mcqueue.reports import modelled
+from mcqueue.reports.findings import findings
+from mcqueue.reports.pictures import diagram, pictures
+from mcqueue.reports.subject import Subject
+from mcqueue.reports.table import main_measures, table_of
+
+MOST_ROWS, MOST_CAUTIONS = 100, 20
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_BY_STATION = ("utilization", "waiting_time", "blocked_time", "number_present")
+
+
+def report(cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
+    """Write a self-contained web page about a cube, finished or not, and return its path.
+
+    It gives the findings in words, the cautions, pictures, tables, the model and the method.
+    """
+    path = as_path(path)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
+    text = _page(Subject(cube), title or path.stem)
+    try:
+        path.write_text(text, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return path
+
+
+def _page(subject: Subject, title: str) -> str:
+    cautions = notices(subject.summary)
+    more = [f"There are {len(cautions) - MOST_CAUTIONS:,} more, which `mcqueue show` lists."]
+    sections = {
+        "Findings": [_list(findings(subject), "findings")],
+        "Cautions": [_list(cautions[:MOST_CAUTIONS] + more * (len(cautions) > MOST_CAUTIONS), "cautions")],
+        "What was modelled": list(_model(subject)),
+        "Pictures": list(pictures(subject)),
+        "Tables": list(_tables(subject)),
+        "Method": [_paragraph(text) for text in modelled.method(subject)],
+    }
+    body = "\n".join(f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items() if any(parts))
+    counts = {"station": subject.summary.sizes["station"], "scenario": subject.size}
+    scope = " in ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<link rel="icon" href="data:,">
+<title>{html.escape(title)}</title>
+<style>
+{resources.files("mcqueue.reports").joinpath("page.css").read_text(encoding="utf-8")}</style>
+</head>
+<body>
+<h1>{html.escape(title)}</h1>
+<p class="scope">A simulation of {scope}. The number after ± is the 95% margin of error.</p>
+{body}
+</body>
+</html>
+"""
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"
+
+
+def _list(items: Iterable[str], kind: str) -> str:
+    lines = "".join(f"<li>{html.escape(item).replace(' ± ', '&nbsp;±&nbsp;')}</li>\n" for item in items)
+    return f'<ul class="{kind}">\n{lines}</ul>' * bool(lines)
+
+
+def _model(subject: Subject) -> Iterator[str]:
+    yield diagram(subject)
+    yield f'<div class="wide">{modelled.stations(subject)}</div>'
+    defaults = "Unless the table says otherwise, a station has one server, unlimited room, and serves in order."
+    if label := subject.label(subject.typical):
+        yield _paragraph(f"{defaults} The values are those with {label}. The scenarios are all combinations of these:")
+    else:
+        yield _paragraph(defaults)
+    yield modelled.grid(subject)
+
+
+def _tables(subject: Subject) -> Iterator[str]:
+    if not (subject.summary["replications"] > 0).any():
+        return
+    pooled, label = subject.pooled, subject.label(subject.typical)
+    if subject.axes:
+        names = [name for name, _ in subject.headlines] or ["system_time"]
+        names += [name for name in ("system_throughput", "system_number") if name not in names and len(names) < 2]
+        yield from _table(subject, "Each scenario", pooled, names)
+    typical, at = pooled.isel(subject.typical), f", with {label}" * bool(label)
+    if not subject.axes:
+        names = [name for name in main_measures(typical, subject.names) if "station" not in typical[name].dims]
+        yield from _table(
+            subject, "The whole system", typical, names or ["system_time", "system_throughput", "system_number"]
+        )
+    names = [subject.overall(name) for name in _BY_STATION]
+    names += [name for name, station in subject.headlines if station is not None and name not in names]
+    yield from _table(subject, f"Each station{at}", typical, [name for name in names if (typical[name] > 0).any()])
+    by_class = subject.summary.isel(subject.typical)
+    if "customer_class" in by_class.dims:
+        yield from _table(subject, f"Each class{at}", by_class, ["system_time", "system_throughput", "system_number"])
+    if subject.run.quantiles:
+        yield from _table(
+            subject, f"Times that this share of customers stay within{at}", by_class, ["system_time_quantile"]
+        )
+
+
+def _table(subject: Subject, heading: str, results: xr.Dataset, names: list[str]) -> Iterator[str]:
+    if not names:
+        return
+    frame = table_of(results, names, MOST_ROWS + 1)
+    if frame.empty:
+        return
+    frame = frame[sorted(frame.columns, key="flag".__ne__)]  # first, where no narrow screen can hide it
+    shown = frame.head(MOST_ROWS).reset_index(drop=frame.index.names == [None])
+    words = {name: subject.words(name) for name in names} | {"flag": "caution"}
+    headings = ["exact" if column.endswith(", exact") else words.get(column, column) for column in shown.columns]
+    rows = [[plain(cell) for cell in row] for row in shown.astype(object).to_numpy().tolist()]
+    yield f'<h3>{html.escape(heading)}</h3>\n<div class="wide">{html_table(headings, rows, "numbers")}</div>'
+    if len(frame) > MOST_ROWS:
+        yield _paragraph(f"These are the first {MOST_ROWS} rows. `mcqueue show --format csv` gives them all.")

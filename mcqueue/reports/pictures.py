@@ -1,0 +1,94 @@
+"""The pictures that suit a cube, each as an image that needs no file."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from mcqueue import plot
+from mcqueue.plot.canvas import SIZE
+from mcqueue.plot.diagram import MOST_STATIONS, natural_size
+from mcqueue.plot.outline import outline_of
+from mcqueue.plot.series import MOST_SERIES
+from mcqueue.reports.subject import Subject
+
+_MOST_LINES, _MOST_HEADLINES, _MOST_AXES = 6, 3, 6
+
+
+def _figure(caption: str, draw: Callable[..., Any], *data: Any, size: tuple[float, float] = SIZE, **how: Any) -> str:
+    """Text stays text in the image, so the browser finds a font for any script."""
+    out = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mcqueue"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(size, layout="constrained")
+        draw(*data, ax=figure.add_subplot(), **how)
+        figure.savefig(out, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    source, text = f"data:image/svg+xml;base64,{base64.b64encode(out.getvalue()).decode()}", html.escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+def diagram(subject: Subject) -> str:
+    if subject.summary.sizes["station"] > MOST_STATIONS:
+        return ""
+    outline, label = outline_of(subject.cube.isel(subject.typical)), subject.label(subject.typical)
+    caption = f"The stations and the routes between them{f', with {label}' * bool(label)}."
+    return _figure(caption, plot.network, outline, size=natural_size(outline))
+
+
+def pictures(subject: Subject) -> Iterator[str]:
+    if not subject.sound.any():
+        return
+    yield from _over_grid(subject)
+    yield from _through_time(subject)
+    typical = subject.summary.isel(subject.typical)
+    pooled = subject.pooled.isel(subject.typical)
+    if typical.sizes.get("customer_class", 0) > 2:
+        yield _figure("The time in the system, by class.", plot.curve, typical, "system_time")
+    for name in ("utilization", "waiting_time") if typical.sizes["station"] > 1 else ():
+        if subject.means(name)[subject.typical].count():
+            yield _figure(f"The {pooled[name].attrs['long_name']}, by station.", plot.curve, pooled, name)
+    name = "system_throughput_gradient" if subject.output_is_free else "system_time_gradient"
+    if name in pooled and pooled.sizes["parameter"] > 1:
+        yield _figure("How much each mean time matters: the further from 0, the more.", plot.curve, pooled, name)
+
+
+def _over_grid(subject: Subject) -> Iterator[str]:
+    summary = subject.summary
+    axes = sorted(subject.axes, key=lambda dim: (summary[dim].dtype.kind not in "iuf", -summary.sizes[dim]))
+    for number, (name, station) in enumerate(subject.headlines[:_MOST_HEADLINES] if axes else ()):
+        words = subject.headline(name, station)[1]
+        results = subject.pooled[[name, "flag"]]
+        results = results if station is None else results.isel(station=station)
+        plane = results.isel(subject.beside_typical(*axes[:2]))
+        lines = _thinned(plane, axes[1], _MOST_LINES) if axes[1:] else plane
+        yield _figure(f"The {words} against {axes[0]}.", plot.curve, lines, name, x=axes[0])
+        if number == 0 and axes[1:]:
+            caption = f"The {words} for each {axes[0]} and {axes[1]}."
+            yield _figure(caption, plot.heatmap, plane, name, x=axes[0], y=axes[1])
+        for axis in axes[2:_MOST_AXES] if number == 0 else ():
+            line = results.isel(subject.beside_typical(axis))
+            yield _figure(f"The {words} against {axis}.", plot.curve, line, name, x=axis)
+
+
+def _thinned(results: xr.Dataset, dim: str, most: int) -> xr.Dataset:
+    size = results.sizes[dim]
+    return results if size <= MOST_SERIES else results.isel({dim: np.linspace(0, size - 1, most).round().astype(int)})
+
+
+def _through_time(subject: Subject) -> Iterator[str]:
+    if subject.summary.sizes.get("time", 0) < 2:
+        return
+    queues = subject.means("queue_length")[subject.typical].sum("time")
+    station = int(np.argmax(queues.to_numpy()))
+    results = subject.pooled.isel(subject.typical | {"station": station})
+    where = ", the station with the longest queue" * (queues.size > 1)
+    for name in ("number_present", "service_level" if "service_level" in results else "wait_probability"):
+        caption = f"The {subject.words(name)} through time: {subject.station(station)}{where}."
+        yield _figure(caption, plot.day, results, name, model=subject.cube.isel(subject.typical))

@@ -1,0 +1,99 @@
+"""What a report is about: a cube's summary, its sound grid points, and the measures worth leading with."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.analysis.samples import estimated_names, grid_dims
+from mcqueue.analysis.summary import summary_of
+from mcqueue.model.cube import stored_run
+from mcqueue.model.errors import InputError
+from mcqueue.model.station import ALL_CLASSES
+from mcqueue.plot.canvas import point_label
+from mcqueue.plot.values import is_void
+
+Index = dict[str, Any]
+
+
+class Subject:
+    def __init__(self, cube: xr.Dataset) -> None:
+        self.cube, self.dims, self.run = cube, grid_dims(cube), stored_run(cube.attrs)
+        if "station" not in cube.dims or "model" not in cube:
+            raise InputError("a report needs all of a cube's variables and stations; select along the grid only")
+        self.summary, self.names = summary_of(cube), estimated_names(cube)
+        self.axes = [dim for dim in self.dims if cube.sizes[dim] > 1]
+        self.pooled = self.summary
+        if "customer_class" in self.summary.dims:
+            self.pooled = self.summary.sel(customer_class=ALL_CLASSES, drop=True)
+        self.sound = ~is_void(self.summary) & (self.summary["replications"] > 0)
+        self.size = self.sound.size
+
+    @cached_property
+    def typical(self) -> Index:
+        """The sound grid point nearest the middle of the grid."""
+        shape = self.sound.shape
+        offsets = (((np.arange(size) - (size - 1) // 2) / size) ** 2 for size in shape)
+        distance = sum(np.ix_(*offsets)) + len(shape) * ~self.sound.to_numpy()
+        return dict(zip(self.dims, np.unravel_index(np.argmin(distance), shape), strict=True))
+
+    def beside_typical(self, *free: str) -> Index:
+        return {dim: place for dim, place in self.typical.items() if dim not in free}
+
+    def label(self, index: Index) -> str:
+        point = {dim: self.summary[dim].to_numpy().tolist()[i] for dim, i in index.items() if dim in self.axes}
+        return point_label(point)
+
+    def stats(self, name: str) -> xr.DataArray:
+        """All classes together, and NaN where the grid point is not sound."""
+        return self.pooled[name].where(self.sound)
+
+    def means(self, name: str) -> xr.DataArray:
+        return self.stats(name).sel(stat="mean", drop=True)
+
+    def overall(self, name: str) -> str:
+        return f"{name}_overall" if f"{name}_overall" in self.names else name
+
+    @cached_property
+    def output_is_free(self) -> bool:
+        """Whether the model decides its own throughput, being closed or never starved, and not its arrivals."""
+        stations = json.loads(self.cube["model"].isel(self.typical).item())
+        given = [
+            keys.get("arrivals") for station in stations for keys in (station, *station.get("classes", {}).values())
+        ]
+        return "saturated" in given or not any(given)
+
+    @cached_property
+    def headlines(self) -> list[tuple[str, int | None]]:
+        """Measures, most telling first, each with the place of the station where it matters most."""
+        lone = self.summary.sizes["station"] == 1
+        wanted = ["system_throughput"] * self.output_is_free + ["waiting_time"] * lone + ["system_time"]
+        found = []
+        for name in map(self.overall, [*wanted, "service_level", "loss_probability", "abandon_probability"]):
+            if name not in self.names or not ((means := self.means(name)) > 0).any():
+                continue
+            worst = None
+            if "station" in means.dims:
+                average = means.transpose(..., "station").to_numpy().reshape(-1, means.sizes["station"])
+                shortfall = 1 - average if name.startswith("service_level") else average
+                worst = int(np.argmax(np.nan_to_num(shortfall).sum(axis=0)))
+            found.append((name, worst))
+        return found
+
+    def headline(self, name: str, station: int | None) -> tuple[xr.DataArray, str]:
+        """A headline's statistics over the grid, and its name in words."""
+        stats, words = self.stats(name), self.words(name)
+        if station is None:
+            return stats, words
+        where = f" at {self.station(station)}" * (self.summary.sizes["station"] > 1)
+        return stats.isel(station=station), words + where
+
+    def words(self, name: str) -> str:
+        if name.startswith("service_level"):
+            return f"share served after a wait of at most {self.run.wait_within:.4g}"
+        return self.summary[name].attrs["long_name"].replace("customers finished", "output")
+
+    def station(self, place: int) -> str:
+        return f"“{self.summary['station'].to_numpy()[place]}”"

@@ -1,0 +1,87 @@
+"""A summary as a pandas table of rounded text."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcqueue.analysis.summary import summarize
+from mcqueue.files.output import COLUMN_NAMES
+from mcqueue.files.terminal import leading_measures
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.measures import REPORTED
+from mcqueue.model.rounding import like_interval, plain, with_interval
+
+_DETAILS = {"time", "quantile", "parameter"}
+
+
+def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:
+    """The main measures, or those named, as text such as "4.02 ± 0.13", each beside its exact value.
+
+    `results` is a cube, a summary or a solver's results. Rows are labelled by grid point, station and class;
+    the station is empty for the whole system.
+    """
+    if not isinstance(results, xr.Dataset):
+        raise InputError(f"a table needs a cube, a summary or a solver's results, not a {type(results).__name__}")
+    results = summarize(results) if "replication" in results.dims else results
+    known = [str(name) for name, x in results.data_vars.items() if name in REPORTED or "measure" in x.attrs]
+    if not known or ("stat" in results.coords and not {"mean", "lower", "upper"} <= set(results["stat"].data.flat)):
+        raise InputError("a table needs measures, and a summary's whole `stat` dimension")
+    for name in measures:
+        if name not in known:
+            raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
+    return table_of(results, measures or main_measures(results, known))
+
+
+def main_measures(results: xr.Dataset, known: Sequence[str]) -> list[str]:
+    has_grid = any(results[name].size > 1 for name in ("flag", "method") if name in results)
+    leading = leading_measures(results, known, has_grid)
+    return [name for name in leading if not _DETAILS & set(results[name].dims)] or leading or list(known)
+
+
+def table_of(results: xr.Dataset, names: Sequence[str], most: int | None = None) -> pd.DataFrame:
+    """With at `most` so many values of each measure."""
+    results = results.squeeze("station") if results.sizes.get("station") == 1 else results
+    remark = "flag" if "stat" in results.dims else "method"
+    dims = list(dict.fromkeys(dim for name in names for dim in results[name].dims if dim != "stat"))
+    dims.sort(key=lambda dim: 0 if remark in results and dim in results[remark].dims else 1 + (dim != "station"))
+    rows: dict[tuple[int, ...], dict[str, str]] = defaultdict(dict)
+    for name in names:
+        own = [dim for dim in dims if dim in results[name].dims]
+        shape = {dim: results.sizes[dim] for dim in own}
+        numbers = _numbers(results[name], own)
+        remarks = np.ravel(results[remark].variable.set_dims(shape)) if remark in results else np.full(len(numbers), "")
+        for flat in np.flatnonzero(~np.isnan(numbers[:, 0]) | ((remarks != "") & (remark == "flag")))[:most]:
+            place = dict(zip(own, np.unravel_index(flat, list(shape.values())), strict=True))
+            mean, lower, upper, exact = numbers[flat].tolist()
+            cells = {name: with_interval(mean, lower, upper), f"{name}, exact": like_interval(exact, upper - mean)}
+            rows[tuple(place.get(dim, -1) for dim in dims)] |= cells | {remark: remarks[flat]}
+    order = sorted(rows)
+    columns = [*(column for name in dict.fromkeys(names) for column in (name, f"{name}, exact")), remark]
+    cells_by_column = {column: [rows[key].get(column, "") for key in order] for column in columns}
+    frame = pd.DataFrame({column: cells for column, cells in cells_by_column.items() if any(cells)}, dtype=object)
+    labels = [_labels(results[dim], [key[n] for key in order]) for n, dim in enumerate(dims)]
+    names = [COLUMN_NAMES.get(str(dim), str(dim)) for dim in dims]
+    if len(dims) > 1:
+        return frame.set_axis(pd.MultiIndex.from_arrays(labels, names=names))
+    return frame.set_axis(pd.Index(labels[0], name=names[0]) if dims else [""] * len(frame))
+
+
+def _numbers(variable: xr.DataArray, dims: Sequence[Any]) -> np.ndarray:
+    """A row of mean, lower, upper and exact for each value."""
+    if "stat" not in variable.dims:
+        return np.pad(variable.transpose(*dims).to_numpy().reshape(-1, 1), [(0, 0), (0, 3)], constant_values=math.nan)
+    stats = variable.reindex(stat=["mean", "lower", "upper", "reference"])
+    return stats.transpose(*dims, "stat").to_numpy().reshape(-1, 4)
+
+
+def _labels(coordinate: xr.DataArray, places: list[int]) -> list[Any]:
+    """Place -1 is for a measure without this dimension. Beside its empty label, numbers become text too."""
+    labels = coordinate.to_numpy().tolist()
+    labels = [*map(plain, labels), ""] if -1 in places else labels
+    return [labels[place] for place in places]
