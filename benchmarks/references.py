@@ -4,25 +4,14 @@ python benchmarks/references.py
 """
 
 import itertools
-import math
-import time
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from timing import timed
 
 import mcqueue as mq
 from mcqueue.reference.markov import build_chain
-
-
-def timed(work, repeats=1):
-    """The result, and the least time of several runs."""
-    least = math.inf
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        least = min(least, time.perf_counter() - start)
-    return result, least
 
 
 def report(title, seconds, baseline, baseline_seconds):

@@ -4,12 +4,12 @@ The day lasts 288 mean service times, with 150 servers and 600 states. Errors ar
 the mean number present, against randomization at its tightest tolerance.
 """
 
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from timing import timed
 
 import mcqueue as mq
 
@@ -25,16 +25,6 @@ def wave(t):
 
 def desk(rate, servers, **more):
     return mq.Station("desk", arrivals=mq.Poisson(rate=rate), service=mq.Exponential(mean=1), servers=servers, **more)
-
-
-def timed(work, repeats=3):
-    """The result and the best time, which leaves out compiling and importing."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - start)
-    return result, min(seconds)
 
 
 def mean_present(model, times, **options):

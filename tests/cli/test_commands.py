@@ -129,7 +129,7 @@ def test_replay_keeps_the_order_of_the_trace(command, tmp_path):
     (tmp_path / "desk.toml").write_text('[[station]]\nname = "desk"')
     (tmp_path / "trace.csv").write_text("arrival;service\n3;1,5\n1;2\n1;4\n")
     found = rows(command("replay", "desk.toml", "trace.csv", "--format", "csv"))
-    assert [list(row.values()) for row in found][0] == ["1", "desk", "3.0", "7.0", "8.5", "8.5"]
+    assert list(found[0].values()) == ["1", "desk", "3.0", "7.0", "8.5", "8.5"]
     assert "waiting_time" in command("replay", "desk.toml", "trace.csv").out
 
 
