@@ -33,11 +33,13 @@ def draw_series(ax: Axes, values: xr.Dataset, x: str, *, bars: bool = False) -> 
         if line["mean"].notnull().any() or (line["flag"] != "").any():
             label = wrapped(point_label({dim: line[dim].item() for dim in others}), 32, 3)
             drawn.append((line, places, _estimates(ax, line, places, scale.joined, label)))
-    for row, (line, places, colour) in enumerate(drawn):
+    row = 0  # of crosses, so that those of two lines do not hide each other
+    for line, places, colour in drawn:
         if bars and not scale.is_numeric:
             ax.bar(places, line["mean"].fillna(0), 0.55 / count, color=colour, alpha=0.3, linewidth=0)
         _references(ax, line["reference"].to_numpy(), places, scale.joined)
-        _flags(ax, line, places, colour, row if scale.is_numeric else 0)
+        _flags(ax, line, places, colour, row)
+        row += bool(scale.is_numeric and (line["mean"].isnull() & (line["flag"] != "")).any())
     scale.mark(ax)
     ax.grid(axis="y", alpha=0.25)
     finish(ax, dim_name(x), values.attrs["label"], title_of(values))
@@ -50,22 +52,25 @@ def _estimates(ax: Axes, line: xr.Dataset, places: Floats, joined: np.ndarray, l
     (stroke,) = ax.plot(places, np.where(joined, mean, np.nan), linestyle=style, label=label if joined.any() else None)
     colour = to_hex(stroke.get_color())
     ax.fill_between(places, lower, upper, where=joined.tolist(), color=colour, alpha=0.2, linewidth=0)
-    # Among many points, only those that the line passes by need a mark of their own.
-    on_line = np.pad(joined & np.isfinite(mean), 1)
-    marked = ~(on_line[1:-1] & (on_line[:-2] | on_line[2:])) | (len(places) <= _MOST_MARKERS)
+    marked = _needs_marker(mean, joined)
     ax.vlines(places[marked], lower[marked], upper[marked], color=colour, linewidth=1.2)
     shown, size = marked & sound, 4 if joined.any() else 6
     ax.plot(places[shown], mean[shown], "o", color=colour, markersize=size, label=None if joined.any() else label)
     return colour
 
 
+def _needs_marker(values: Floats, joined: np.ndarray) -> np.ndarray:
+    """Among many points, only those that no line passes through."""
+    on_line = np.pad(joined & np.isfinite(values), 1)
+    return ~(on_line[1:-1] & (on_line[:-2] | on_line[2:])) | (len(values) <= _MOST_MARKERS)
+
+
 def _references(ax: Axes, exact: Floats, places: Floats, joined: np.ndarray) -> None:
-    if np.isnan(exact).all():
-        return
-    if len(places) > _MOST_MARKERS and joined.all() and np.isfinite(exact).all():
-        ax.plot(places, exact, "--", color=INK, linewidth=0.9, label="exact")
-    else:
-        ax.plot(places, exact, "_", color=INK, markersize=11, markeredgewidth=1, label="exact")
+    marked = _needs_marker(exact, joined)
+    if np.isfinite(exact[marked]).any():
+        ax.plot(places[marked], exact[marked], "_", color=INK, markersize=11, markeredgewidth=1, label="exact")
+    if not marked.all():
+        ax.plot(places, np.where(marked, np.nan, exact), "--", color=INK, linewidth=0.9, label="exact")
 
 
 def _flags(ax: Axes, line: xr.Dataset, places: Floats, colour: str, row: int) -> None:

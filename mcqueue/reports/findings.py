@@ -34,7 +34,7 @@ def findings(subject: Subject) -> Iterator[str]:
 def _amount(stats: xr.DataArray) -> str:
     mean, lower, upper = stats.sel(stat=["mean", "lower", "upper"]).to_numpy().tolist()
     if str(stats.name).startswith(_SHARES):
-        return f"{with_interval(100 * mean, 100 * lower, 100 * upper)}%"
+        return f"{with_interval(100 * mean, 100 * lower, 100 * upper)}%".replace(")%", "%)")
     return with_interval(mean, lower, upper)
 
 
@@ -49,7 +49,9 @@ def _with(subject: Subject, index: Index) -> str:
 
 
 def _count(subject: Subject, number: int) -> str:
-    return "The model" if subject.size == 1 else f"{number:,} of the {subject.size:,} scenarios"
+    if number == subject.size:
+        return "The model" if number == 1 else f"All {number:,} scenarios"
+    return f"{number:,} of the {subject.size:,} scenarios"
 
 
 def _left_out(subject: Subject) -> Iterator[str]:
@@ -78,7 +80,9 @@ def _extremes(subject: Subject, stats: xr.DataArray, words: str) -> str:
     if int(means.count()) == 1:
         return f"The {words} is {_amount(stats[low])}{_with(subject, low)}."
     if not _apart(stats[low], stats[high]):
-        return f"The {words} is about {_amount(stats[low])}, with no clear difference between the scenarios."
+        return (
+            f"The {words} is about {_amount(stats[low])}, and scenarios differ by no more than their margins of error."
+        )
     return (
         f"The {words} ranges from {_amount(stats[low])}{_with(subject, low)} "
         f"to {_amount(stats[high])}{_with(subject, high)}."
@@ -91,6 +95,13 @@ def _apart(first: xr.DataArray, second: xr.DataArray) -> bool:
         x.sel(stat=["lower", "upper"]).fillna(x.sel(stat="mean", drop=True)).to_numpy() for x in (first, second)
     )
     return bool(max(low, other_low) - min(high, other_high) > 1e-9 * abs(high))
+
+
+def _stands_out(stats: xr.DataArray, place: Index) -> bool:
+    """Whether the interval at this place, along the only dimension, overlaps none of the others."""
+    ((dim, own),) = place.items()
+    others = np.flatnonzero(stats.sel(stat="mean").notnull())
+    return all(_apart(stats[place], stats[{dim: n}]) for n in others if n != own)
 
 
 def _effect(subject: Subject, stats: xr.DataArray, words: str, axis: str) -> Iterator[str]:
@@ -107,7 +118,7 @@ def _effect(subject: Subject, stats: xr.DataArray, words: str, axis: str) -> Ite
     opening = f"With {subject.label(held)}, the" if subject.label(held) else "The"
     if not _apart(line[{axis: low}], line[{axis: high}]):
         if len(subject.axes) > 1:
-            yield f"{opening} {words} does not clearly depend on {axis}."
+            yield f"{opening} {words} changes with {axis} by no more than its margins of error."
         return
     # A trend, if both ends are as good as extreme; otherwise the best or worst value lies inside.
     first, last = sorted((low, high))
@@ -129,9 +140,8 @@ def _busiest(subject: Subject) -> Iterator[str]:
     if (means := stats.sel(stat="mean")).count():
         place = _place(means, highest=True)
         name, share = subject.station(place["station"]), _amount(stats[place])
-        rivals = sum(not _apart(stats[place], stats[{"station": n}]) for n in np.flatnonzero(means.notnull())) - 1
-        who = f"The servers of {name}" if means.count() == 1 else f"No station is busier than {name}: its servers"
-        who = f"The busiest station is {name}: its servers" if means.count() > 1 and not rivals else who
+        rank = "The busiest station" if _stands_out(stats, place) else "One of the busiest stations"
+        who = f"The servers of {name}" if means.count() == 1 else f"{rank} is {name}: its servers"
         yield f"{who} work {share} of the time{_with(subject, subject.typical)}."
 
 
@@ -142,9 +152,10 @@ def _lever(subject: Subject) -> Iterator[str]:
     stats = subject.stats(f"{name}_gradient")[subject.typical]
     stats = stats.isel(parameter=[label.endswith(".service") for label in stats["parameter"].to_numpy()])
     if (means := stats.sel(stat="mean")).count() > 1:
-        steepest = stats[_place(abs(means), highest=True)]
+        steepest = stats[place := _place(abs(means), highest=True)]
+        gain = "gains most" if _stands_out(stats, place) else "gains as much as anywhere"
         yield (
-            f"Shortening the service at “{steepest['parameter'].item().removesuffix('.service')}” gains most"
+            f"Shortening the service at “{steepest['parameter'].item().removesuffix('.service')}” {gain}"
             f"{_with(subject, subject.typical)}: the {subject.words(name)} changes at a rate of "
             f"{_amount(steepest)} with its mean time."
         )
@@ -166,7 +177,8 @@ def _peak(subject: Subject) -> Iterator[str]:
 
 
 def _agreement(subject: Subject) -> Iterator[str]:
-    checked = subject.sound & (subject.summary["reference_method"] != "")
+    has_interval = subject.stats("system_throughput").sel(stat="stderr").notnull()
+    checked = has_interval & (subject.summary["reference_method"] != "")
     if number := int(checked.sum()):
         differing = int(subject.summary["note"].str.contains("differs from the exact", regex=False).sum())
         verdict = f"differs from them by more than chance in {differing:,}; see the cautions" if differing else ""

@@ -1,0 +1,41 @@
+"""What it takes to run the project's own examples: a folder to run them in, and the command line at a small size."""
+
+import shlex
+import shutil
+import warnings
+from contextlib import chdir, contextmanager
+from pathlib import Path
+from unittest import mock
+
+import matplotlib.pyplot as plt
+
+import mcqueue as mq
+from mcqueue.cli import app
+
+ROOT = Path(__file__).parent.parent
+_SIMULATING = ("run", "variance-study", "coverage-study")
+
+
+@contextmanager
+def example_folder(folder, inside="."):
+    """Work in an empty folder that has the workflows. Examples may well draw cautions."""
+    shutil.copytree(ROOT / "workflows", folder / "workflows")
+    (folder / inside).mkdir(exist_ok=True)
+    plt.switch_backend("agg")
+    try:
+        brief_timing = mock.patch("mcqueue.studies.variance._TIMED_SECONDS", 0)
+        with chdir(folder / inside), brief_timing, warnings.catch_warnings():
+            warnings.simplefilter("ignore", mq.ResultWarning)
+            yield
+    finally:
+        plt.close("all")
+
+
+def run_command(line, *overrides):
+    """`overrides` go to the commands that simulate, and yield to the line's own."""
+    words = shlex.split(line, comments=True)[1:]
+    words = words[: min((words.index(sign) for sign in "|>" if sign in words), default=None)]
+    if words[0] in _SIMULATING:
+        words[1:1] = [word for override in overrides for word in ("--set", override)]
+    words += ["--experiments", "4"] * (words[0] == "coverage-study")
+    assert not app(words, prog_name="mcqueue", standalone_mode=False), line

@@ -1,0 +1,135 @@
+import base64
+import csv
+import io
+import math
+from collections import defaultdict
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+import mcqueue as mq
+from mcqueue.cli import app
+from mcqueue.model.rounding import with_interval
+from mcqueue.reports.findings import findings
+from mcqueue.reports.subject import Subject
+from tests.plot import cubes
+from tests.plot.cubes import NAMES
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.texts, self.addresses, self._tag = defaultdict(list), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self._tag = tag
+        self.texts[tag].append("")
+        self.addresses += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        if self._tag:
+            self.texts[self._tag][-1] += data.strip()
+
+    def pictured(self):
+        images = [
+            ElementTree.fromstring(base64.b64decode(x.partition(",")[2])) for x in self.addresses if "svg" in x[:20]
+        ]
+        return {(x.text or "").strip("\N{ZERO WIDTH SPACE}") for image in images for x in image.iterfind(".//{*}text")}
+
+
+def said(cube):
+    return "\n".join(findings(Subject(cube)))
+
+
+def amount(stats):
+    return with_interval(*stats.sel(stat=["mean", "lower", "upper"]).values.ravel().tolist())
+
+
+def test_names_stay_text_and_the_page_asks_for_nothing(tmp_path):
+    page = Page(mq.report(cubes.awkward_cube(), tmp_path / "page.html", title="<script>&"))
+    assert page.texts["h1"] == ["<script>&"]
+    assert set(NAMES) <= set(page.texts["td"]) & page.pictured()
+    assert not {"b", "script"} & set(page.texts)
+    assert all(address.startswith("data:") for address in page.addresses)
+    assert "exponential(mean=0.5) [varies with speed]" in page.texts["td"]
+
+
+def test_findings_leave_out_what_has_no_steady_state():
+    text = said(cubes.desks().sel(places=[math.inf], order=["fcfs"]))
+    waits = cubes.summary().waiting_time.sel(places=math.inf, order="fcfs")
+    assert "1 of the 3 scenarios cannot keep up with demand: a queue grows without end. It has load = 1.2." in text
+    low, high = amount(waits.sel(load=0.3)), amount(waits.sel(load=0.6))
+    assert f"rises from {low} to {high} as load goes from 0.3 to 0.6" in text
+    assert amount(waits.sel(load=1.2)) not in text
+
+
+def test_no_difference_is_claimed_within_the_noise():
+    assert "no more than their margins of error" in said(cubes.desks().sel(load=0.6, places=2)).splitlines()[0]
+
+
+def test_a_disagreement_is_not_reported_as_agreement():
+    cube = cubes.desks().sel(load=0.3, places=math.inf, order="fcfs")
+    assert "no departure" in said(cube)
+    assert "by more than chance in 1" in said(cube.assign(system_time_reference=cube.system_time_reference * 2))
+
+
+def test_the_bottleneck_is_named():
+    means = {"fast": 0.5, "slow": 1, "quick": 0.3}
+    stations = [
+        mq.Station(name, service=mq.Exponential(mean=mean), buffer=3, arrivals="saturated" if name == "fast" else None)
+        for name, mean in means.items()
+    ]
+    text = said(mq.simulate(stations, gradients=True, replications=16, customers=1000, warmup=100))
+    assert "The busiest station is “slow”" in text
+    assert "Shortening the service at “slow” gains most" in text
+
+
+@pytest.mark.parametrize(
+    ("state", "where", "words"),
+    [
+        (0, {"load": 0.3}, "1 of the 3 scenarios had not finished"),
+        (0, {}, "All 3 scenarios had not finished"),
+        (2, {"load": 0.3}, "1 of the 3 scenarios could not be simulated"),
+        (2, {}, "All 3 scenarios could not be simulated"),
+    ],
+)
+def test_unfinished_and_failed_points_come_first(tmp_path, state, where, words):
+    cube = cubes.desks().sel(places=2, order="fcfs").copy(deep=True)
+    cube["status"].loc[where] = state
+    page = Page(mq.report(cube, tmp_path / "page.html"))
+    assert page.texts["li"][0].startswith(words)
+    assert "Cautions" in page.texts["h2"]
+
+
+def test_a_day_is_pictured_with_its_staff(tmp_path):
+    page = Page(mq.report(cubes.days().sel(most=6), tmp_path / "page.html"))
+    assert "servers on duty" in page.pictured()
+    peak = cubes.days().queue_length.sel(most=6, station="desk").mean("replication").idxmax("time").item()
+    assert any(f"waiting is highest at time {peak:g}:" in text for text in page.texts["li"])
+
+
+def test_a_long_table_is_cut_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcqueue.reports.page.MOST_ROWS", 5)
+    page = Page(mq.report(cubes.desks(), tmp_path / "page.html"))
+    assert any(text.startswith("These are the first 5 rows") for text in page.texts["p"])
+    assert "The mean wait per visit against order." in page.texts["figcaption"]
+
+
+def test_the_commands_keep_names_as_text(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mq.sweep(cubes.awkward, {"speed": [1]}, store="odd.zarr", replications=16, customers=2000, warmup=200)
+    app(["report", "odd.zarr/"], standalone_mode=False)
+    assert set(NAMES) <= set(Page(tmp_path / "odd.html").texts["td"])
+    app(["show", "odd.zarr"], standalone_mode=False)
+    assert set(NAMES) <= set(capsys.readouterr().out.split())
+    app(["show", "odd.zarr", "--format", "csv"], standalone_mode=False)
+    stations = {row["station"] for row in csv.DictReader(io.StringIO(capsys.readouterr().out))}
+    assert stations == {"", *NAMES[:-1], "'=1+1"}
+
+
+@pytest.mark.parametrize(("path", "message"), [(".", "it is a folder"), ("no/page.html", "folder does not exist")])
+def test_a_bad_path_is_refused(tmp_path, path, message):
+    with pytest.raises(mq.InputError, match=message):
+        mq.report(cubes.desks(), tmp_path / path)
