@@ -4,36 +4,42 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import StorePath
 
-from mcqueue.model.cube import UNFINISHED, Box, boxes, shape_of
-from mcqueue.model.errors import InputError
-from mcqueue.sweeps.checked import RECORDS, CheckedStore
+from mcqueue.model.cube import Box, boxes
+from mcqueue.model.errors import InputError, RunError
+from mcqueue.sweeps.chunks import Chunking, chunk_key
 from mcqueue.sweeps.layout import COPY, METADATA, OWN, Damaged, Layout, damage
 from mcqueue.sweeps.location import Location
 
 STAGING = f"{OWN}/next"
+STAMP = f"status/{METADATA}"  # a small file that holds the fingerprint
+# Written last, each says that the chunks of other variables at its place are there. Its own may be absent.
+RECORDS = ("status", "reference_status")
+
+
+class Moved(RunError):
+    """The cube that was opened is no longer there."""
 
 
 class Store:
-    def __init__(self, location: Location, layout: Layout, read_only: bool = True) -> None:
-        self.location, self.layout = location, layout
-        self.zarr: Any = CheckedStore(location.zarr_store(read_only), location, layout)
-        self._arrays: dict[str, zarr.Array] = {}
+    def __init__(self, location: Location, layout: Layout, leased: bool = False) -> None:
+        """Unless it is `leased` to this run, another may grow the store at any time."""
+        self.location, self.layout, self._leased = location, layout, leased
+        self.arrays = {name: Chunking(document) for name, document in layout.arrays.items()}
+        self._record_by_name = {name: record for record in RECORDS for name in self.attrs["variables"][record]}
         self._labels: dict[str, list[Any]] = {}
 
     @classmethod
-    def find(cls, location: Location, read_only: bool = True) -> "Store | None":
+    def find(cls, location: Location, leased: bool = False) -> "Store | None":
         """While a grown cube is being moved into place, that is the one to read."""
         for place in (location / STAGING, location, location / STAGING):  # a move may begin meanwhile
             if layout := Layout.at(place):
-                return cls(place, layout, read_only)
+                return cls(place, layout, leased)
         return None
 
     @classmethod
-    def at(cls, location: Location, read_only: bool = True) -> "Store":
-        if store := cls.find(location, read_only):
+    def at(cls, location: Location, leased: bool = False) -> "Store":
+        if store := cls.find(location, leased):
             return store
         if set(location.names()) - {OWN}:
             raise InputError(f"{location} is not an mcqueue store")
@@ -48,19 +54,49 @@ class Store:
             self.layout = Layout(self.attrs | changes, self.layout.arrays)
             self.layout.write(self.location, [METADATA, COPY])
 
-    def array(self, name: str) -> zarr.Array:
-        if name not in self._arrays:
-            document: Any = self.layout.arrays[name]
-            array = zarr.AsyncArray(document, StorePath(self.zarr, name), {"write_empty_chunks": True})
-            self._arrays[name] = zarr.Array(array)
-        return self._arrays[name]
-
     def read(self, name: str, box: Box = ()) -> np.ndarray:
-        values = np.asarray(self.array(name)[box])
-        return values.astype(object) if values.dtype.kind in "TU" else values
+        """Cells never written are blank. Raises Damaged."""
+        array = self.arrays[name]
+        values = array.blank(box)
 
-    def dims(self, name: str) -> tuple[str, ...]:
-        return tuple(self.layout.arrays[name]["dimension_names"])
+        def fill(part: tuple[tuple[int, ...], Box, Box]) -> None:
+            place, in_chunk, in_box = part
+            if (chunk := self._chunk(name, place)) is not None:
+                values[in_box] = chunk[in_chunk]
+
+        try:
+            self.location.each(fill, array.parts(box))
+        finally:
+            self._check_not_moved()
+        return values
+
+    def _chunk(self, name: str, place: tuple[int, ...]) -> np.ndarray | None:
+        key, record = chunk_key(name, place), self._record_by_name.get(name)
+        if (content := (self.location / key).read()) is None:
+            if record and (name == record or not self._is_recorded(record, place)):
+                return None
+            if (content := (self.location / key).read()) is None:  # a running sweep may just have written it
+                raise damage(self.location, f"{key} is missing")
+        if (chunk := self.arrays[name].decode(content)) is None:
+            raise damage(self.location, f"{key} fails its checksum")
+        return chunk
+
+    def _is_recorded(self, record: str, place: tuple[int, ...]) -> bool:
+        return (self.location / chunk_key(record, place[: len(self.arrays[record].shape)])).is_file()
+
+    def _check_not_moved(self) -> None:
+        """A grown store has other cells under the same names."""
+        fingerprint = self.attrs["fingerprint"]
+        if self._leased or fingerprint.encode() in ((self.location / STAMP).read() or b""):
+            return
+        if (layout := Layout.at(self.location)) is None or layout.attrs["fingerprint"] != fingerprint:
+            raise Moved(f"the store {self.location} has been grown or removed since it was opened; open it again")
+
+    def write(self, name: str, values: np.ndarray, box: Box = ()) -> None:
+        """The box must be made of whole chunks."""
+        array = self.arrays[name]
+        for place, _, in_box in array.parts(box):
+            (self.location / chunk_key(name, place)).write(array.encode(np.asarray(values[in_box], array.dtype)))
 
     def labels(self, dim: str) -> list[Any]:
         if dim not in self._labels:
@@ -68,15 +104,15 @@ class Store:
         return self._labels[dim]
 
     def blocks(self, name: str) -> Iterator[Box]:
-        return boxes(self.array(name).shape, self.array(name).chunks)
+        return boxes(self.arrays[name].shape, self.arrays[name].chunk)
 
     def record_of(self, block: Box) -> str:
-        return RECORDS[len(block) < len(self.dims("status"))]
+        return RECORDS[len(block) < len(self.arrays["status"].shape)]
 
     def record_key(self, block: Box) -> str:
         record = self.record_of(block)
-        place = [cut.start // size for cut, size in zip(block, self.array(record).chunks, strict=True)]
-        return ".".join(map(str, [f"{record}/c", *place]))
+        sizes = self.arrays[record].chunk
+        return chunk_key(record, tuple(cut.start // size for cut, size in zip(block, sizes, strict=True)))
 
     def _recorded(self, record: str) -> set[str]:
         return {f"{record}/{name}" for name in (self.location / record).names()}
@@ -99,13 +135,13 @@ class Store:
         names = self.attrs["variables"][self.record_of(block)]
         if (self.location / self.record_key(block)).is_file():
             return dict(zip(names, self.location.each(lambda name: self.read(name, block), names), strict=True))
-        return {name: _blank(self.array(name), block) for name in names}
+        return {name: self.arrays[name].blank(block) for name in names}
 
     def write_block(self, block: Box, arrays: dict[str, np.ndarray]) -> None:
         """The record goes last, so that a block cut short does not count."""
         record = self.record_of(block)
-        self.location.each(lambda name: self.array(name).__setitem__(block, arrays[name]), arrays.keys() - {record})
-        self.array(record)[block] = arrays[record]
+        self.location.each(lambda name: self.write(name, arrays[name], block), arrays.keys() - {record})
+        self.write(record, arrays[record], block)
 
     def forget(self, block: Box) -> None:
         (self.location / self.record_key(block)).remove()
@@ -118,7 +154,7 @@ class Store:
             try:
                 if (key := self.record_key(block)) in lost:
                     raise damage(self.location, f"{key} is missing")
-                states = self.read_block(block)[record] if key in keys else np.full(shape_of(block), UNFINISHED)
+                states = self.read_block(block)[record] if key in keys else self.arrays[record].blank(block)
             except Damaged as error:
                 yield block, error
             else:
@@ -127,7 +163,7 @@ class Store:
     def damage_in(self, names: list[str], box: Box) -> list[str]:
         def finding(name: str) -> str:
             try:
-                self.array(name)[box]
+                self.read(name, box)
             except Damaged as error:
                 return error.finding
             return ""
@@ -143,8 +179,3 @@ class Store:
         if self.location.url.endswith(STAGING):  # which has only the copy
             return []
         return [f"{name} is missing or altered" for name in self.layout.damaged_files(self.location)]
-
-
-def _blank(array: zarr.Array, block: Box) -> np.ndarray:
-    shape = shape_of(block) + array.shape[len(block) :]
-    return np.full(shape, array.fill_value, object if array.dtype.kind == "T" else array.dtype)

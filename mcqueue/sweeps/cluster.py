@@ -14,6 +14,7 @@ from typing import Any
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
+from distributed.utils import silence_logging_cmgr
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, RunError
@@ -61,6 +62,8 @@ class Cluster:
             yield self.client
             return
         with ExitStack() as stack:
+            # Dask would log a lost connection with a traceback, and the run says it better.
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             target = self._embed(stack, say) if self.is_embedded else self.client or _address_in(self.scheduler_file)
             timeout = _CONNECT_SECONDS if self.is_embedded else min(max(wait, 1), _CONNECT_SECONDS)
             try:
@@ -88,7 +91,7 @@ class Cluster:
                 host="127.0.0.1",
                 protocol="tcp://",
                 memory_limit=0,
-                silence_logs=logging.CRITICAL,
+                silence_logs=False,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": self.dashboard, "dashboard_address": "127.0.0.1:0"},
             )

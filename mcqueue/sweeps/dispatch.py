@@ -8,20 +8,30 @@ import uuid
 from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
 
+from mcqueue.model.cube import Box
 from mcqueue.model.errors import RunError
 from mcqueue.sweeps.cluster import Say
 from mcqueue.sweeps.lease import Lease
 from mcqueue.sweeps.tasks import Patch, Task
-from mcqueue.sweeps.worker import installation, pack, write
+from mcqueue.sweeps.worker import installation, pack, unpack, write
 
 _SMALLEST_WINDOW = 64  # an adaptive cluster asks for workers by the work it can see
 _REMINDER_SECONDS = 60
 _ANSWER_SECONDS = 10
 _RESUME = "Finished work is kept: run again to resume"
+
+
+class _Parcel(NamedTuple):
+    """A task on its way. Packed, its networks take a hundredth of the memory."""
+
+    block: Box
+    is_simulation: bool
+    weight: float
+    message: bytes
 
 
 def _errand() -> Callable[[str, bytes], tuple[str, Any]]:
@@ -60,26 +70,30 @@ class Dispatcher:
         if blind := sum(not seen for _, seen in answers.values()):
             self._say(f"{blind} of {len(answers)} workers cannot see the store; their results come through the client")
 
-    def run(self, tasks: Iterable[Task], finished: Callable[[Task], None]) -> None:
+    def run(self, tasks: Iterable[Task], weigh: Callable[[Task], float], advance: Callable[[float], None]) -> None:
         """A task that was on dying workers too often may be innocent: its points are tried again one by one."""
-        for suspect in self._feed(iter(tasks), finished, alone=False):
-            singles = (dataclasses.replace(suspect, points=[point]) for point in suspect.points)
-            for culprit in self._feed(singles, finished, alone=True):
-                reason = "every worker that tried this grid point died, perhaps for lack of memory"
-                self._write(culprit, [culprit.failure(culprit.points[0], reason)])
-                finished(culprit)
 
-    def _feed(self, tasks: Iterator[Task], finished: Callable[[Task], None], alone: bool) -> list[Task]:
-        running: dict[Future, Task] = {}
+        def parcel(task: Task) -> _Parcel:
+            return _Parcel(task.block, task.is_simulation, weigh(task), pack(self._lease, task))
+
+        for suspect in self._feed(map(parcel, tasks), advance, alone=False):
+            singles = (dataclasses.replace(suspect, points=[point]) for point in suspect.points)
+            for culprit in self._feed(map(parcel, singles), advance, alone=True):
+                reason = "every worker that tried this grid point died, perhaps for lack of memory"
+                self._write(culprit.block, [culprit.failure(culprit.points[0], reason)])
+                advance(weigh(culprit))
+
+    def _feed(self, parcels: Iterator[_Parcel], advance: Callable[[float], None], alone: bool) -> list[Task]:
+        running: dict[Future, _Parcel] = {}
         done: queue.SimpleQueue[Future] = queue.SimpleQueue()
         killed: list[Task] = []
         try:
             while True:
                 self._look_around()
                 window = 1 if alone else max(_SMALLEST_WINDOW, 3 * self._threads)
-                while len(running) < window and done.empty() and (task := next(tasks, None)):
-                    future = self._submit(task)
-                    running[future] = task
+                while len(running) < window and done.empty() and (parcel := next(parcels, None)):
+                    future = self._submit(parcel)
+                    running[future] = parcel
                     future.add_done_callback(done.put)
                 if not running:
                     return killed
@@ -87,25 +101,25 @@ class Dispatcher:
                     future = done.get(timeout=0.5)
                 except queue.Empty:
                     continue
-                task = running.pop(future)
-                if self._collect(future, task):
-                    finished(task)
+                parcel = running.pop(future)
+                if self._collect(future, parcel.block):
+                    advance(parcel.weight)
                 else:
-                    killed.append(task)
+                    killed.append(unpack(parcel.message)[1])
         finally:
             for future in running:  # which stops its task, and waits for no one
                 future.release()
 
-    def _submit(self, task: Task) -> Future:
-        key = f"{'simulate' if task.is_simulation else 'reference'}-{uuid.uuid4().hex}"
-        arguments = installation(), pack(self._lease, task)
+    def _submit(self, parcel: _Parcel) -> Future:
+        key = f"{'simulate' if parcel.is_simulation else 'reference'}-{uuid.uuid4().hex}"
+        arguments = installation(), parcel.message
         try:
-            return self._client.submit(self._errand, *arguments, key=key, priority=int(task.is_simulation))
+            return self._client.submit(self._errand, *arguments, key=key, priority=int(parcel.is_simulation))
         except Exception:
             self._check_connection()
             raise
 
-    def _collect(self, future: Future, task: Task) -> bool:
+    def _collect(self, future: Future, block: Box) -> bool:
         try:
             found, patches = future.result()
         except KilledWorker:
@@ -118,12 +132,12 @@ class Dispatcher:
             future.release()
         _check_installation(found, "a worker")
         if patches:
-            self._write(task, patches)
+            self._write(block, patches)
         return True
 
-    def _write(self, task: Task, patches: list[Patch]) -> None:
+    def _write(self, block: Box, patches: list[Patch]) -> None:
         self._lease.check()
-        write(self._lease, task.block, patches)
+        write(self._lease, block, patches)
 
     def _check_connection(self) -> None:
         if self._client.status != "running":

@@ -12,10 +12,10 @@ import numpy as np
 from mcqueue.model.cube import Box, box_shape, stored_run
 from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import point_name
-from mcqueue.sweeps.blocks import STAGING, Store
-from mcqueue.sweeps.checked import RECORDS, STAMP
+from mcqueue.sweeps.blocks import RECORDS, STAGING, STAMP, Store
+from mcqueue.sweeps.chunks import array_document
 from mcqueue.sweeps.description import key_differences, model_differences
-from mcqueue.sweeps.layout import COPY, METADATA, OWN, Damaged, Layout, array_document
+from mcqueue.sweeps.layout import COPY, METADATA, OWN, Damaged, Layout
 from mcqueue.sweeps.lease import LOCK, Lease
 from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.sizing import block_shape
@@ -46,19 +46,19 @@ def _holds(store: Store, study: Study) -> bool:
 
 def prepare(location: Location, study: Study, lease: Lease) -> Store:
     _publish(location, lease)
-    old = Store.find(location, read_only=False)
+    old = Store.find(location, leased=True)
     if old and _holds(old, study):
         _mend(old, study)
         return old
-    new = Store(location / STAGING, _layout_of(study), read_only=False)
+    new = Store(location / STAGING, _layout_of(study), leased=True)
     known = study.points | study.coords()
-    location.each(lambda name: new.array(name).__setitem__((), known[name]), known)
+    location.each(lambda name: new.write(name, known[name]), known)
     if old:
         _carry_over(old, new, _places_in(study, old))
     lease.check()
     new.layout.write(new.location, [COPY])
     _publish(location, lease)
-    return Store(location, new.layout, read_only=False)
+    return Store(location, new.layout, leased=True)
 
 
 def _layout_of(study: Study) -> Layout:
@@ -88,7 +88,7 @@ def _mend(store: Store, study: Study) -> None:
         except Damaged:
             whole = False
         if not whole:
-            store.array(name)[...] = values
+            store.write(name, values)
     for name in store.location.walk():
         if name.endswith(".partial") and not name.startswith(LOCK):  # left by a killed writer
             (store.location / name).remove()
@@ -101,9 +101,8 @@ def _publish(location: Location, lease: Lease) -> None:
         lease.check()
         for name in (COPY, METADATA, STAMP):  # first what tells a reader that the old cube is there
             (location / name).remove()
-        for name in location.names():
-            if name in layout.arrays or name == "batch" or name.endswith("_batches"):
-                (location / name).remove()
+        arrays = [x for x in location.names() if x in layout.arrays or x == "batch" or x.endswith("_batches")]
+        location.each(lambda name: (location / name).remove(), arrays)
         chunks = [name for name in staging.walk() if not name.startswith(OWN)]
         location.each(lambda name: (location / name).write((staging / name).read() or b""), chunks)
         layout.write(location)
@@ -161,11 +160,11 @@ def _carry_over(old: Store, new: Store, places: list[np.ndarray]) -> None:
         if not (written := old.written(record)):
             continue
         starts = np.array([[cut.start for cut in block] for block in written], int)
-        maps = [*places, np.arange(old.array("status").shape[-1])][: starts.shape[1]]
+        maps = [*places, np.arange(old.arrays["status"].shape[-1])][: starts.shape[1]]
         for block in new.blocks(record):
             inside = [np.flatnonzero((to >= cut.start) & (to < cut.stop)) for to, cut in zip(maps, block, strict=True)]
             touched = np.ones(len(written), bool)
-            for axis, (cells, size) in enumerate(zip(inside, old.array(record).chunks, strict=True)):
+            for axis, (cells, size) in enumerate(zip(inside, old.arrays[record].chunk, strict=True)):
                 touched &= np.isin(starts[:, axis], cells // size * size)
             if touched.any():
                 _fill(new, block, old, [written[n] for n in np.flatnonzero(touched)], inside, maps)
@@ -191,9 +190,10 @@ def _fill(
 
 def _copy(old: Store, new: Store, name: str, values: Any, target: np.ndarray, put: list[np.ndarray]) -> None:
     """New grid points may have brought new stations or classes, so the old ones are found by name."""
-    old_dims, dims = (store.dims(name)[len(put) :] for store in (old, new))
+    old_dims, dims = (store.arrays[name].dims[len(put) :] for store in (old, new))
     own = [_positions(old, new, dim) if dim in old_dims else np.array([0]) for dim in dims]
-    target[np.ix_(*put, *own)] = np.reshape(values, [len(cells) for cells in (*put, *own)])
+    where: Any = (*np.ix_(*put, *own), ...)  # with no axes, the dots still make it a place and not an item
+    target[where] = np.reshape(values, [len(cells) for cells in (*put, *own)])
 
 
 def _positions(old: Store, new: Store, dim: str) -> np.ndarray:

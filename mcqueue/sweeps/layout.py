@@ -4,13 +4,12 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import google_crc32c
-import numpy as np
 
 from mcqueue.model.cube import FORMAT_VERSION
 from mcqueue.model.errors import InputError, RunError
+from mcqueue.sweeps.chunks import Document
 from mcqueue.sweeps.location import Location
 
 METADATA = "zarr.json"
@@ -18,8 +17,6 @@ OWN = "_mcqueue"  # to other readers, an empty group
 COPY = f"{OWN}/{METADATA}"
 # The attributes that describe the store, not the cube.
 BOOKKEEPING = ("variables", "finished", "checksum")
-
-Document = dict[str, Any]
 
 
 class Damaged(RunError):
@@ -35,30 +32,8 @@ def damage(location: Location, finding: str) -> Damaged:
     return Damaged(f"the store {location} is damaged: {finding}. {advice}", finding)
 
 
-def group_document(attrs: Document) -> Document:
+def _group(attrs: Document) -> Document:
     return {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-
-
-def array_document(sizes: dict[str, int], leading: tuple[int, ...], dtype: Any, attrs: Document) -> Document:
-    """Written out, so that no change in Zarr's defaults can change the format. Only `leading` axes are cut."""
-    shape, kind = list(sizes.values()), "O" if dtype is str else np.dtype(dtype).kind
-    serializer = {"name": "bytes", "configuration": {"endian": "little"}}
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": shape,
-        "dimension_names": list(sizes),
-        "data_type": "string" if kind == "O" else np.dtype(dtype).name,
-        "fill_value": {"O": "", "f": "NaN", "b": False}.get(kind, 0),
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [*leading, *shape[len(leading) :]]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "codecs": [
-            {"name": "vlen-utf8", "configuration": {}} if kind == "O" else serializer,
-            {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
-            {"name": "crc32c"},
-        ],
-        "attributes": attrs,
-    }
 
 
 @dataclass(frozen=True)
@@ -97,22 +72,27 @@ class Layout:
     def _files(self) -> dict[str, Document]:
         return {
             **{f"{name}/{METADATA}": array for name, array in self.arrays.items()},
-            METADATA: group_document(self._root),
-            COPY: group_document({"root": self._root, "arrays": self.arrays}),
+            METADATA: _group(self._root),
+            COPY: _group({"root": self._root, "arrays": self.arrays}),
         }
 
     def write(self, location: Location, names: list[str] | None = None) -> None:
         """These files, or all. The root and the copy go last, since they are what makes it a store."""
-        files = self._files()
-        for name in filter((names or files).__contains__, files):
+        files = {name: document for name, document in self._files().items() if name in (names or [name])}
+
+        def write_one(name: str) -> None:
             (location / name).write(json.dumps(files[name], indent=None if name == COPY else 1).encode())
+
+        location.each(write_one, files.keys() - {METADATA, COPY})
+        for name in filter(files.__contains__, (METADATA, COPY)):
+            write_one(name)
 
     def damaged_files(self, location: Location) -> list[str]:
         files = self._files()
         found = dict(zip(files, location.each(lambda name: _document(location / name), files), strict=True))
         with suppress(KeyError, TypeError, AttributeError):
             # A run killed between its two writes leaves a root that is whole, though a step ahead of the copy.
-            files[METADATA] = group_document(self._checked(found[METADATA]["attributes"], self.arrays)._root)
+            files[METADATA] = _group(self._checked(found[METADATA]["attributes"], self.arrays)._root)
         found[METADATA].pop("consolidated_metadata", None)  # other tools may add it
         return [name for name in files if found[name] != files[name]]
 

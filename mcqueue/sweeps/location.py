@@ -1,20 +1,22 @@
 """Where a store is: a local path or an fsspec URL."""
 
+import functools
 import os
 import re
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
-from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
 
 from mcqueue.model.errors import InputError, RunError
 
-_T = TypeVar("_T")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _REQUESTS_AT_ONCE = 16
 
 
@@ -64,48 +66,43 @@ class Location:
 
     def _files(self) -> tuple[Any, str]:
         if self.is_local:
-            return fsspec.filesystem("file", auto_mkdir=True), self.url
-        return fsspec.url_to_fs(self.url, **self._uncached)
+            return fsspec.filesystem("file"), self.url
+        files = _filesystem(Location("/".join(self.url.split("/")[:3]), self.options))
+        return files, files._strip_protocol(self.url)
 
-    @property
-    def _uncached(self) -> dict[str, Any]:
-        """Other processes write here too, so a remembered listing would be wrong."""
-        return {"use_listings_cache": False, **self.options}
-
-    def zarr_store(self, read_only: bool) -> Store:
-        if self.is_local:
-            return LocalStore(self.url, read_only=read_only)
-        return FsspecStore.from_url(self.url, self._uncached, read_only=read_only)
-
-    def each(self, access: Callable[[str], _T], names: Iterable[str]) -> list[_T]:
+    def each(self, access: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """Over a network, several at once, since each request is mostly a wait."""
-        if self.is_local:
-            return list(map(access, names))
+        if len(items := list(items)) == 1 or self.is_local:
+            return list(map(access, items))
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-            return list(pool.map(access, names))
+            return list(pool.map(access, items))
 
     def read(self) -> bytes | None:
-        files, path = self._files()
         try:
+            if self.is_local:
+                return Path(self.url).read_bytes()
+            files, path = self._files()
             return files.cat_file(path)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def write(self, content: bytes, *, only_new: bool = False) -> None:
         """With `only_new`, raise FileExistsError if it exists. Otherwise replace it in one step."""
-        files, path = self._files()
         if not self.is_local:
+            files, path = self._files()
             files.pipe_file(path, content, mode="create" if only_new else "overwrite")
             return
-        target = path if only_new else f"{path}.partial"
-        file = files.open(target, "xb" if only_new else "wb")
+        os.makedirs(os.path.dirname(self.url), exist_ok=True)
+        target = self.url if only_new else f"{self.url}.{uuid.uuid4().hex}.partial"
         try:
-            with file:
+            with open(target, "xb") as file:
                 file.write(content)
-        except OSError:  # on a full disk, an empty lock file would hold up the next run
-            os.remove(target)
+        except OSError as error:
+            if not isinstance(error, FileExistsError):  # on a full disk, an empty lock would hold up the next run
+                Path(target).unlink(missing_ok=True)
             raise
-        os.replace(target, path)
+        if not only_new:
+            os.replace(target, self.url)
 
     def is_file(self) -> bool:
         files, path = self._files()
@@ -143,6 +140,12 @@ class Location:
                 raise
             reason = self.redacted(getattr(error, "strerror", None) or error)
             raise RunError(f"the store {self} cannot be used: {reason}") from None
+
+
+@functools.lru_cache(maxsize=16)
+def _filesystem(host: Location) -> Any:
+    """One for all threads, which fsspec would give a session each. Others write too, so no listing is kept."""
+    return fsspec.url_to_fs(host.url, **{"use_listings_cache": False, **host.options})[0]
 
 
 def _secrets(options: dict[str, Any]) -> Iterator[str]:

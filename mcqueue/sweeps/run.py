@@ -109,7 +109,7 @@ def run_study(
                 if idle_passes == _IDLE_PASSES:
                     raise RunError(f"results keep vanishing from the store {location}; is something changing it?")
                 with reporter.stage(f"simulating {wanted.max():,} replications", seconds):
-                    dispatcher().run(pending.tasks(), lambda task: reporter.advance(pending.seconds_of(task)))
+                    dispatcher().run(pending.tasks(), pending.seconds_of, reporter.advance)
                 lease.check()
                 pending.refresh()
                 idle_passes += pending.seconds() >= seconds
@@ -126,4 +126,4 @@ def run_study(
 def _set(store: Store, name: str, values: np.ndarray) -> None:
     if not np.array_equal(store.read(name), values):
         store.update_attrs({"finished": False})
-        store.array(name)[...] = values
+        store.write(name, values)

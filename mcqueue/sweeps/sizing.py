@@ -8,6 +8,8 @@ from mcqueue.simulation.estimates import SECONDS_PER_POINT
 from mcqueue.sweeps.study import Study
 
 SHORTEST_TASK = 0.5  # seconds; a task costs the scheduler and the store some hundredths
+_AMPLE_TASK = 4.0  # seconds, at which that cost no longer shows
+_FEW_TASKS = 64  # enough to keep one machine's cores busy to the end
 MOST_BLOCK_BYTES = 2**26
 _ROUNDS_EXPECTED = 8  # with `precision`, as a multiple of the first round
 
@@ -20,12 +22,13 @@ def estimated_seconds(study: Study) -> float:
 def block_shape(study: Study) -> tuple[int, ...]:
     """Grid points along each axis, then replications.
 
-    Tasks and their number both grow as the square root of the work. That keeps small sweeps to few files, and
+    In a large sweep, tasks and their number both grow as the square root of the work. That keeps files few, and
     gives a minute's work for 1,000 cores about 2,400 tasks.
     """
     run, each = study.run, float(study.seconds.mean())
     rounds = 1 if run.precision is None else _ROUNDS_EXPECTED
-    task = max(SHORTEST_TASK, math.sqrt(estimated_seconds(study) * rounds) / 10)
+    work = estimated_seconds(study) * rounds
+    task = max(SHORTEST_TASK, min(work / _FEW_TASKS, _AMPLE_TASK), math.sqrt(work) / 10)
     pack = 8 if (study.points["engine"] == LANE_KERNEL).any() else 1 + run.antithetic
     fitting = min(task / each, MOST_BLOCK_BYTES / study.bytes_per_replication, run.replications * rounds)
     # Lines share variates across grid points, so a block gives up replications for points, down to a floor.

@@ -4,8 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mcqueue.model.cube import Box
-from mcqueue.sweeps.blocks import Store
-from mcqueue.sweeps.checked import RECORDS
+from mcqueue.sweeps.blocks import RECORDS, Store
 from mcqueue.sweeps.layout import Damaged
 from mcqueue.sweeps.location import Location
 
@@ -37,7 +36,7 @@ def verify(location: Location) -> Verdict:
 
 def _cells(store: Store, block: Box) -> str:
     parts = []
-    for dim, cut in zip(store.dims("status"), block, strict=False):
+    for dim, cut in zip(store.arrays["status"].dims, block, strict=False):
         with suppress(Damaged):
             first, last = store.labels(dim)[cut.start], store.labels(dim)[cut.stop - 1]
             parts.append(f"{dim} {first}" + f" to {last}" * (first != last))

@@ -35,9 +35,13 @@ def pack(lease: Lease, task: Task | None = None) -> bytes:
     return zlib.compress(cloudpickle.dumps((lease, task)), 1)
 
 
+def unpack(message: bytes) -> tuple[Lease, Task]:
+    return pickle.loads(zlib.decompress(message))
+
+
 def answer(message: bytes) -> bool | list[Patch]:
     """With no task, whether the store can be seen from here. With one, the results that could not be written."""
-    lease, task = pickle.loads(zlib.decompress(message))
+    lease, task = unpack(message)
     if task is None:
         return _sees(lease)
     worker, key = get_worker(), thread_state.key
@@ -67,7 +71,7 @@ def _sees(lease: Lease) -> bool:
 
 @functools.lru_cache(maxsize=4)
 def _store(lease: Lease) -> Store:
-    store = Store.at(lease.location, read_only=False)
+    store = Store.at(lease.location, leased=True)
     lease.check()  # so it is the cube that this lease's tasks were made for
     return store
 
