@@ -1,0 +1,122 @@
+"""Clusters that are absent, unfit or losing workers, with workers that are threads of this process."""
+
+import asyncio
+import socket
+import urllib.request
+
+import dask
+import pytest
+from distributed import get_worker
+
+import mcqueue as mq
+from mcqueue.model.cube import DONE, FAILED
+from mcqueue.sweeps import dispatch, worker
+from mcqueue.sweeps.cluster import Cluster
+from mcqueue.sweeps.tasks import Task
+from tests.sweeps.support import assert_same, bits, clean, command, listening, sweep, wait_until
+
+
+def test_an_unreachable_scheduler_is_reported():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(mq.RunError, match=f"the scheduler at {address} cannot be reached"):
+            sweep(client=address, wait=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        (["--scheduler-file", "absent.json"], "is missing or holds no address"),
+        (["--scheduler", "nonsense://127.0.0.1:1"], "is not a scheduler's address"),
+        (["--scheduler", ""], "address is empty"),
+        (["--scheduler-file", "absent.json", "--workers", "2"], "give only one"),
+        (["--workers", "0"], "workers"),
+        (["--wait", "-1"], "wait"),
+        (["--tls-cert", "absent.pem"], "TLS needs the authority"),
+        (["--store", "nonsense://cube"], "cannot be used"),
+    ],
+)
+def test_bad_options_are_refused(file, store, options, reason):
+    error = command("run", file, "--store", store, *options).exception
+    assert isinstance(error, mq.InputError)
+    assert reason in str(error)
+
+
+def test_a_scheduler_without_workers_is_reported(connect, capsys):
+    with pytest.raises(mq.RunError, match=r"has no workers, and the wait of 0.5 s is over"):
+        sweep(client=connect(0), wait=0.5)
+    assert "the scheduler has no workers; waiting" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("joins_late", [False, True])
+def test_a_worker_with_another_mcqueue_is_refused(connect, computed, monkeypatch, joins_late):
+    monkeypatch.setattr(worker, "installation", lambda: "0.1 (other)")
+    if joins_late:
+        monkeypatch.setattr(dispatch.Dispatcher, "check_workers", lambda _: None)
+    with pytest.raises(mq.RunError, match=r"has 0.1 \(other\); install the same"):
+        sweep(client=connect(1))
+    assert computed == []
+
+
+def test_results_that_a_worker_cannot_write_come_through_the_client(monkeypatch):
+    def read_only(*_):
+        raise mq.RunError("read-only file system")
+
+    expected = clean()
+    monkeypatch.setattr(worker, "write", read_only)
+    assert_same(sweep(), expected)
+
+
+def die():
+    """To the scheduler, a death is a connection that breaks."""
+    own = get_worker()
+    own.loop.add_callback(own.batched_stream.abort)
+    wait_until(lambda: own.status.name != "running")
+
+
+def test_a_point_that_kills_workers_fails_alone(connect, monkeypatch):
+    expected, compute = clean(), Task.compute
+
+    def deadly(task, pause):
+        if task.is_simulation and any(point.network.stations[0].arrivals.rate == 0.5 for point in task.points):
+            die()
+        return compute(task, pause)
+
+    monkeypatch.setattr(Task, "compute", deadly)
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        client = connect(3)
+    with pytest.warns(mq.ResultWarning, match="1 grid point"):
+        cube = sweep(client=client)
+    assert cube["status"].values.tolist() == [[DONE] * 12, [FAILED] * 12, [DONE] * 12]
+    assert "every worker that tried this grid point died" in cube["error"].values[1, 0]
+    assert bits(cube["waiting_time"][::2]) == bits(expected["waiting_time"][::2])
+    assert bits(cube["waiting_time_reference"]) == bits(expected["waiting_time_reference"])
+
+
+def test_workers_that_leave_in_the_middle_of_a_task_lose_nothing(connect, monkeypatch):
+    expected, compute, left = clean(), Task.compute, []
+
+    def preempted(task, pause):
+        if task.is_simulation and len(left) < 4:
+            left.append(own := get_worker())
+            asyncio.run_coroutine_threadsafe(own.close(), own.loop.asyncio_loop)
+            wait_until(lambda: own.status.name != "running")
+        return compute(task, pause)
+
+    monkeypatch.setattr(Task, "compute", preempted)
+    assert_same(sweep(client=connect(5)), expected)
+    assert len(left) == 4
+
+
+@pytest.mark.parametrize("dashboard", [False, True])
+def test_the_embedded_cluster_listens_on_loopback_only(dashboard):
+    before, said = listening(), []
+    with Cluster(dashboard=dashboard).connect(said.append, 60):
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+        if dashboard:
+            link = said[0].removeprefix("dashboard: ")
+            assert link.startswith("http://127.0.0.1:")
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+                assert b"bokeh" in page.read()
+    assert listening() <= before

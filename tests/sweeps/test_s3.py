@@ -1,0 +1,84 @@
+"""A store on S3, against a server of the test's own with dummy keys."""
+
+import logging
+import os
+import uuid
+
+import fsspec
+import pytest
+from moto.server import ThreadedMotoServer
+
+import mcqueue as mq
+from mcqueue.sweeps import lease
+from mcqueue.sweeps.location import Location
+from mcqueue.sweeps.tasks import Task
+from mcqueue.sweeps.verify import verify
+from tests.sweeps.support import assert_same, clean, sweep
+
+KEY, SECRET = "dummy-key-4711", "dummy/secret-0815"
+
+
+@pytest.fixture(scope="module")
+def options():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+            patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
+            patch.setenv(name, os.devnull)
+        server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+        server.start()
+        options = {"key": KEY, "secret": SECRET, "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}"}
+        fsspec.filesystem("s3", **options).mkdir("bucket")
+        yield options
+        server.stop()
+
+
+@pytest.fixture
+def url():
+    return f"s3://bucket/{uuid.uuid4().hex}.zarr"
+
+
+def test_a_store_is_made_grown_and_mended_on_s3(options, url, computed, caplog, capsys):
+    expected, files = clean(), fsspec.filesystem("s3", use_listings_cache=False, **options)
+    caplog.set_level(logging.INFO)
+    sweep(url, replications=8, storage_options=options)
+    files.rm_file(f"{url}/system_time_reference/c.0")
+    assert verify(Location.of(url, options)).findings == ["system_time_reference/c.0 is missing (load 0.3 to 0.7)"]
+    computed.clear()
+    sweep(url, storage_options=options)
+    assert {replication for _, replication in computed} == {-1, 8, 9, 10, 11}
+    assert_same(cube := mq.open(url, storage_options=options), expected)
+    metadata = files.cat_file(f"{url}/_mcqueue/zarr.json")
+    shown = f"{cube!r} {cube.attrs} {metadata} {caplog.text} {capsys.readouterr()}"
+    assert KEY not in shown
+    assert SECRET not in shown
+
+
+def test_the_lease_holds_on_s3(options, url, monkeypatch):
+    monkeypatch.setattr(lease, "_BEAT", 0.05)
+    location = Location.of(url, options)
+    with lease.Holder(location):
+        with pytest.raises(FileExistsError):
+            (location / lease.LOCK / "1.json").write(b"", only_new=True)
+        with pytest.raises(mq.RunError, match="another run is writing"):
+            sweep(url, storage_options=options)
+    assert location.walk() == []
+
+
+@pytest.mark.parametrize("store", ["s3://absent/cube", f"s3://{KEY}:{SECRET}@bucket/cube"])
+def test_a_store_that_cannot_be_used_is_named_without_credentials(options, store):
+    with pytest.raises(mq.RunError, match=r"the store s3://\w+/cube cannot be used") as refusal:
+        sweep(store, storage_options=options)
+    assert "dummy" not in str(refusal.value)
+    assert "0815" not in str(refusal.value)
+
+
+def test_the_log_of_a_crashed_task_shows_no_credentials(store, connect, monkeypatch, caplog):
+    monkeypatch.setattr(Task, "compute", lambda *_: 1 / 0)
+    client = connect(1)
+    with pytest.raises(mq.RunError, match=r"a task was lost .*ZeroDivisionError"):
+        sweep(store, client=client, storage_options={"secret": SECRET})
+    log = str(client.get_worker_logs()) + str(client.get_scheduler_logs()) + caplog.text
+    assert "Compute Failed" in log
+    assert SECRET not in log
