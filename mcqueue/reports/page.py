@@ -100,7 +100,7 @@ def _tables(subject: Subject) -> Iterator[str]:
     pooled, label = subject.pooled, subject.label(subject.typical)
     if subject.axes:
         names = [name for name, _ in subject.headlines] or ["system_time"]
-        names += [name for name in ("system_throughput", "system_number") if name not in names and len(names) < 2]
+        names += ["system_throughput"] * (len(names) == 1)
         yield from _table(subject, "Each scenario", pooled, names)
     typical, at = pooled.isel(subject.typical), f", with {label}" * bool(label)
     if not subject.axes:
