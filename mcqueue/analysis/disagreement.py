@@ -32,8 +32,7 @@ def disagreements(
                 np.abs(reference) + 1e-3
             )
             # Nothing can be said of a value whose event was never seen, or hardly ever.
-            judged = ((mean != 0) & (upper - lower < np.abs(mean))) | ((upper == 0) & (reference > 1e-3))
-            judged &= (stderr > 0) | (upper - lower == 0)
+            judged = (upper - lower < np.abs(mean)) & ((stderr > 0) | (upper == lower))
             excess = np.nan_to_num(np.where(judged, np.abs(mean - reference) / allowed, 0))
         for point in np.flatnonzero(excess.max(axis=1) > 1).tolist():
             worst[point] = max(worst.get(point, (0.0, "", 0)), (excess[point].max(), name, excess[point].argmax()))

@@ -93,7 +93,8 @@ def comparison(compared: xr.Dataset, form: Format) -> None:
     for variable, prefix in ((name, ""), ("difference", "difference")):
         stats = {stat: compared[variable].sel(stat=stat).reset_coords(drop=True) for stat in ("mean", "lower", "upper")}
         if form == Format.TABLE:
-            columns[variable] = xr.apply_ufunc(np.vectorize(with_interval, [object]), *stats.values())
+            texts = list(map(with_interval, *(values.to_numpy().ravel().tolist() for values in stats.values())))
+            columns[variable] = stats["mean"].copy(data=np.array(texts, object).reshape(stats["mean"].shape))
         else:
             columns |= {
                 f"{prefix}_{stat}".removesuffix("_mean").lstrip("_") if prefix else stat: x for stat, x in stats.items()

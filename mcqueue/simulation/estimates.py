@@ -7,6 +7,7 @@ everywhere.
 import math
 
 from mcqueue.model.arrivals import cumulative_rate
+from mcqueue.model.distributions import Floats
 from mcqueue.model.flows import offered_loads, outside_rates, spread
 from mcqueue.model.network import Network
 from mcqueue.model.run import AUTO, Run
@@ -46,17 +47,17 @@ def customers_in(network: Network, run: Run) -> float:
     return 1.0 if run.customers else pace(network, run)
 
 
-def relaxation(network: Network, run: Run) -> float:
+def relaxation(network: Network, run: Run, loads: Floats | None = None) -> float:
     """The length over which the start is forgotten, in the run's unit; 0 where nothing is known.
 
     A station's is M/M/1's, 1 / (mu (1 - sqrt(rho))**2), scaled by variability and cut short by a finite buffer
-    or by patience. Stations in series settle one after another.
+    or by patience. Stations in series settle one after another. `loads` replace the offered ones.
     """
     if network._varies_with_time:
         return 0.0
     gaps = max((stop.gaps._squared_cv for stop in network._stops if stop.gaps), default=1.0)
-    times = [0.0]
-    for n, (station, load) in enumerate(zip(network.stations, offered_loads(network), strict=True)):
+    times, loads = [0.0], offered_loads(network) if loads is None else loads
+    for n, (station, load) in enumerate(zip(network.stations, loads, strict=True)):
         stops = [stop for stop in network._stops_at(n) if stop.service and not stop.saturated]
         if not stops or not load >= 0:
             continue

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.flows import overloads
+from mcqueue.model.flows import offered_loads, overloads
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
 from mcqueue.simulation.estimates import customers_in, longest_warmup, relaxation
@@ -14,6 +14,7 @@ from mcqueue.simulation.estimates import customers_in, longest_warmup, relaxatio
 PILOTS = 16
 _STRETCHES = 32
 _RELAXATIONS = 5
+_HIGHEST_SEEN_LOAD = 0.98  # pilots cannot tell higher ones from 1
 
 # Given marks, the pilots' measures and weights in each stretch between them.
 Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
@@ -36,10 +37,21 @@ def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
         stretch = _rounded(run, length / _STRETCHES)
         found = pilot(tuple(stretch * n for n in range(_STRETCHES + 1)))
         cut = max(truncation_point(series) for series in _series(found))
-        if cut <= _STRETCHES / 3 or length >= most:
+        least = max(least, _RELAXATIONS * relaxation(network, run, _loads_with_blocking(network, found)))
+        if (cut <= _STRETCHES / 3 and least <= length) or length >= most:
             return _rounded(run, min(max(least, 2 * cut * stretch), most))
         length *= 2
     return _rounded(run, most)
+
+
+def _loads_with_blocking(network: Network, found: dict[str, Floats]) -> Floats:
+    """A blocked server is no more free than a busy one, so its queue settles as if the load were higher."""
+    late = {name: found[name][:, _STRETCHES // 2 :] for name in ("blocked_time", "admitted", "observed_time")}
+    blocked = np.nansum(late["blocked_time"][..., 0] * late["admitted"][..., 0], axis=(0, 1))
+    server_time = late["observed_time"].sum(axis=(0, 1)) * [station._most_servers for station in network.stations]
+    loads = offered_loads(network)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.maximum(loads, np.minimum(loads + np.nan_to_num(blocked / server_time), _HIGHEST_SEEN_LOAD))
 
 
 def _series(found: dict[str, Floats]) -> list[Floats]:

@@ -137,6 +137,12 @@ def _cautions(network: Network, run: Run, overloaded: dict[int, float]) -> Itera
             infinite = stop.service._moment(2) == math.inf
             outcome = "a queue there has no finite mean wait" if infinite else "intervals cover less than they claim"
             yield f"heavy tail: the service at {stop.place} is so variable that {outcome}"
+    reached = {stop.station for stop in network._used}
+    for n, station in enumerate(network.stations):
+        if n not in reached:
+            yield f"no customer ever comes to station {station.name!r}; is a next missing?"
+        if not station.discipline.startswith("priority") and len({s.priority for s in network._stops_at(n)}) > 1:
+            yield f"the priorities at station {station.name!r} have no effect under {station.discipline}"
     laws = [law for stop in network._used for law in (stop.service, stop.gaps) if law]
     if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
         yield "times can tie, and where they do a gradient is the one for an increase of the mean"

@@ -139,6 +139,13 @@ CAUTIONS = {
     "overloaded by blocking": (BLOCKED, {}, "the queue at station 'a' grew", "still growing"),
     "overloaded by blocking, alone": (BLOCKED, {"replications": 1, "customers": 10**6}, "grew", "still growing"),
     "heavy tail": (single(mq.Poisson(rate=0.5), mq.Pareto(mean=1, shape=1.5)), {}, "no finite mean wait", None),
+    "unreached": (mq.Network([*mm(0.5, next={}).stations, mq.Station("idle")]), {}, "ever comes to station 'idle'", ""),
+    "idle priority": (
+        mm(0.2, classes={x: mq.CustomerClass(priority=len(x)) for x in ("a", "bb")}),
+        {},
+        "no effect",
+        "",
+    ),
     "few": (mm(0.5), {"replications": 3}, "from 3 observations", ""),
     "one": (mm(0.5), {"replications": 1, "warmup": 0}, "no interval", ""),
     "short": (mm(0.98), {"replications": 16, "customers": 500}, "too short for this load", None),

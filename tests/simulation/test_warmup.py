@@ -27,6 +27,14 @@ def test_pilots_find_a_slow_start_that_no_formula_here_foresees():
     assert_near(mq.summarize(mq.simulate(loop, customers=500, replications=400)).number_present, 30)
 
 
+def test_pilots_see_the_load_that_blocking_adds():
+    """Each load is 0.6, but the pair can pass only 2/3 of a customer per unit of time."""
+    service = mq.Exponential(mean=1)
+    line = [mq.Station("a", arrivals=mq.Poisson(rate=0.6), service=service), mq.Station("b", service=service, buffer=0)]
+    found = mq.summarize(mq.simulate(mq.Network(line), customers=100, replications=20_000)).system_time
+    assert_near(found, found.sel(stat="reference").item(), widest=0.04)
+
+
 def test_too_short_a_warmup_is_named_as_the_cause():
     with pytest.warns(mq.ResultWarning) as caught:
         summary = mq.summarize(mq.simulate(mm(0.95), customers=50, warmup=400, replications=2000))

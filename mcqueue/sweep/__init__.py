@@ -1,1 +1,0 @@
-"""From a grid to tasks, through Dask, into a Zarr store."""
