@@ -1,6 +1,6 @@
 """How often nominal 95% intervals contain the exact answer: the table in docs/statistics.md.
 
-python benchmarks/coverage.py [EXPERIMENTS]
+python benchmarks/intervals.py [EXPERIMENTS]
 """
 
 import sys
