@@ -73,7 +73,9 @@ class Cluster:
                     f"{target!r} is not a scheduler's address, such as tcp://host:8786 ({error})"
                 ) from None
             except (OSError, RuntimeError, TypeError) as error:
-                cause = error.__cause__ or error
+                cause: BaseException = error
+                while cause.__cause__:
+                    cause = cause.__cause__
                 raise RunError(
                     f"the scheduler at {target} cannot be reached, or refused the connection: {cause}"
                 ) from None

@@ -145,7 +145,9 @@ class Location:
 @functools.lru_cache(maxsize=16)
 def _filesystem(host: Location) -> Any:
     """One for all threads, which fsspec would give a session each. Others write too, so no listing is kept."""
-    return fsspec.url_to_fs(host.url, **{"use_listings_cache": False, **host.options})[0]
+    # To fetch an object in parts, s3fs would first ask for its size: twice the requests.
+    defaults = {"max_concurrency": 1} if host.url.startswith("s3") else {}
+    return fsspec.url_to_fs(host.url, **defaults | {"use_listings_cache": False} | host.options)[0]
 
 
 def _secrets(options: dict[str, Any]) -> Iterator[str]:

@@ -15,6 +15,7 @@ import mcqueue as mq
 from mcqueue.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
+THOROUGH = bool(os.environ.get("MCQUEUE_THOROUGH"))
 GRID = {"load": [0.3, 0.5, 0.7]}
 RUN = {"replications": 12, "customers": 1000, "warmup": 100, "seed": 3}
 FILE = """

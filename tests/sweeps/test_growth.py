@@ -1,7 +1,6 @@
 """A grown study equals one that was run at its final size, and computes only the new cells."""
 
 import dataclasses
-import os
 import shutil
 
 import pytest
@@ -12,10 +11,9 @@ from mcqueue.sweeps import growth
 from mcqueue.sweeps.lease import LOCK, Holder
 from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.study import Study
-from tests.sweeps.support import GRID, RUN, assert_same, bits, clean, contents, line, sweep
+from tests.sweeps.support import GRID, RUN, THOROUGH, assert_same, bits, clean, contents, line, sweep
 
 WIDER = {"load": [0.7, 0.3, 0.4, 0.5]}
-EVERY_STEP = bool(os.environ.get("MCQUEUE_EVERY_STEP"))
 
 
 def longer_above_half(load):
@@ -102,7 +100,7 @@ def prepare(store, study):
 @pytest.mark.filterwarnings("ignore:the sweep in .* is unfinished")
 @pytest.mark.parametrize("fresh", [False, True])
 def test_a_kill_at_any_step_of_the_move_loses_nothing(finished, tmp_path, monkeypatch, fresh):
-    """The store is copied as a kill would leave it. Steps of one kind in a row are sampled, unless asked for."""
+    """The store is copied as a kill would leave it. Steps of one kind in a row are sampled, unless THOROUGH."""
     study, copies, recent = Study(as_experiment(line, WIDER, RUN)), [], []
     if fresh:
         shutil.rmtree(finished)
@@ -112,7 +110,7 @@ def test_a_kill_at_any_step_of_the_move_loses_nothing(finished, tmp_path, monkey
             if LOCK not in place.url:
                 recent.append((step.__name__, place.url.endswith("zarr.json"), "_mcqueue" in place.url))
                 notable = recent[-2:] != [recent[-1]] * 2 or place.url == f"{finished}/zarr.json"
-                if EVERY_STEP or notable or len(recent) % 40 == 0:
+                if THOROUGH or notable or len(recent) % 40 == 0:
                     copies.append(shutil.copytree(finished, tmp_path / str(len(recent)), ignore=lambda *_: ["lock"]))
             return step(place, *arguments, **options)
 

@@ -13,7 +13,7 @@ from mcqueue.sweeps import lease
 from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.tasks import Task
 from mcqueue.sweeps.verify import verify
-from tests.sweeps.support import assert_same, clean, sweep
+from tests.sweeps.support import THOROUGH, assert_same, clean, sweep
 
 KEY, SECRET = "dummy-key-4711", "dummy/secret-0815"
 
@@ -39,20 +39,26 @@ def url():
     return f"s3://bucket/{uuid.uuid4().hex}.zarr"
 
 
-def test_a_store_is_made_grown_and_mended_on_s3(options, url, computed, caplog, capsys):
+def test_a_store_on_s3_has_the_same_bits_and_no_credentials(options, url, caplog, capsys):
     expected, files = clean(), fsspec.filesystem("s3", use_listings_cache=False, **options)
     caplog.set_level(logging.INFO)
-    sweep(url, replications=8, storage_options=options)
-    files.rm_file(f"{url}/system_time_reference/c.0")
-    assert verify(Location.of(url, options)).findings == ["system_time_reference/c.0 is missing (load 0.3 to 0.7)"]
-    computed.clear()
-    sweep(url, storage_options=options)
-    assert {replication for _, replication in computed} == {-1, 8, 9, 10, 11}
-    assert_same(cube := mq.open(url, storage_options=options), expected)
+    assert_same(cube := sweep(url, storage_options=options), expected)
     metadata = files.cat_file(f"{url}/_mcqueue/zarr.json")
     shown = f"{cube!r} {cube.attrs} {metadata} {caplog.text} {capsys.readouterr()}"
     assert KEY not in shown
     assert SECRET not in shown
+
+
+@pytest.mark.skipif(not THOROUGH, reason="a thousand requests; set MCQUEUE_THOROUGH=1")
+def test_a_store_on_s3_is_grown_and_mended(options, url, computed):
+    expected = clean()
+    sweep(url, replications=8, storage_options=options)
+    fsspec.filesystem("s3", **options).rm_file(f"{url}/system_time_reference/c.0")
+    assert verify(Location.of(url, options)).findings == ["system_time_reference/c.0 is missing (load 0.3 to 0.7)"]
+    computed.clear()
+    sweep(url, storage_options=options)
+    assert {replication for _, replication in computed} == {-1, 8, 9, 10, 11}
+    assert_same(mq.open(url, storage_options=options), expected)
 
 
 def test_the_lease_holds_on_s3(options, url, monkeypatch):

@@ -40,9 +40,7 @@ def test_the_slurm_job_asks_for_its_share_and_speaks_tls(tmp_path, monkeypatch):
     assert (worker["dashboard"], worker["dashboard_address"]) == (False, "127.0.0.1:0")
 
 
-@pytest.mark.skipif(
-    not os.environ.get("MCQUEUE_SLURM"), reason="set MCQUEUE_SLURM=1, as root, with slurm-wlm and munge"
-)
+@pytest.mark.skipif(not os.environ.get("MCQUEUE_SLURM"), reason="needs MCQUEUE_SLURM=1, root, slurm-wlm and munge")
 def test_a_sweep_on_a_real_slurm(file, tmp_path):
     expected = sweep()
     isolated = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
