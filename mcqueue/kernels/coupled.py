@@ -13,7 +13,8 @@ from typing import Any
 
 from mcqueue.jit import inline, kernel
 from mcqueue.kernels.extras import tally_extras
-from mcqueue.kernels.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
+from mcqueue.kernels.readings import next_reading, take_reading
+from mcqueue.kernels.stages import JUST_AFTER, TILE, TILE_ROWS, count_if, draw_tile, note_visit
 from mcqueue.kernels.vectors import LANES, gather, load, maximum, pass_on, store
 
 
@@ -26,6 +27,7 @@ def advance(
     sums: Any,  # [pack, variant, stage]
     memory: Any,  # [pack, variant, row, lane]: the rings
     variates: Any,  # [stage, row, lane]
+    readings: Any,
     extras: Any,
     wavefront: bool,
     step: int,
@@ -38,8 +40,10 @@ def advance(
     """
     variants, depth = stages.shape
     for pack in range(len(identities)):
-        for now in range(step, end, TILE):
-            rows = range(min(TILE, end - now))
+        now = step
+        while now < end:
+            due = next_reading(readings, now)
+            rows = range(min(TILE, min(end, due) - now))
             for n in range(depth):
                 draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, variates[n], rows)
             for variant in range(variants):
@@ -52,7 +56,10 @@ def advance(
                 for n in range(depth):
                     store(own[n].clock, 0, load(rings, ring_row(line[n], now + len(rows) - 1)))
                 if extras is not None:
-                    tally_extras(extras, pack, variant, line, variates, rows)
+                    tally_extras(extras, pack, variant, line, own, variates, rows)
+                if now + len(rows) == due:
+                    take_reading(readings, pack, variant, line, own, due)
+            now += len(rows)
 
 
 @inline
@@ -78,7 +85,7 @@ def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows:
         for n in range(len(line)):
             stage = line[n]
             arrival, room = load(rings, feed_row(stage, step)), load(rings, room_row(stage, step))
-            _serve(stage, sums[n], rings, step, arrival, room, load(variates, n * TILE + row), visits, n, row)
+            _serve(stage, sums[n], rings, step, arrival, room, load(variates, n * TILE_ROWS + row), visits, n, row)
 
 
 @inline
@@ -90,7 +97,7 @@ def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, r
             stage = line[n]
             slots = (step - load(stage.room_lag, 0)) & load(stage.room_mask, 0)
             room = gather(rings, load(stage.room_ring, 0) + slots * LANES)
-            variate = load(variates, n * TILE + row)
+            variate = load(variates, n * TILE_ROWS + row)
             arrival = _serve(stage, sums[n], rings, step, arrival, room, variate, visits, n, row)
 
 

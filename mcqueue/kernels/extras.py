@@ -6,13 +6,13 @@ import numpy as np
 
 from mcqueue.jit import inline, inner
 from mcqueue.kernels.histograms import bins_of
-from mcqueue.kernels.stages import SLACK, TILE, count_if
+from mcqueue.kernels.stages import SLACK, SUMS, TILE_ROWS, count_if
 from mcqueue.kernels.vectors import FLOAT_LANES, LANES, fma, lane, load, splat, store
 
 # For an input x and a state V that does not depend on it, the sum of V * (x - E x) has mean zero.
 CONTROLS = ("plain", "square", "own_work", "next_work", "total_work")
 
-EXTRA_SUMS = np.dtype([(name, *FLOAT_LANES) for name in ("on_time", *CONTROLS, "work_left")], align=True)
+EXTRA_SUMS = np.dtype(SUMS.descr + [(name, *FLOAT_LANES) for name in ("on_time", *CONTROLS, "work_left")], align=True)
 EXTRA_STAGE = np.dtype(
     [
         ("mean", np.float64),
@@ -28,7 +28,6 @@ EXTRA_STAGE = np.dtype(
 
 class Extras(NamedTuple):
     stages: Any  # [variant, stage]
-    sums: Any  # [pack, variant, stage]
     visits: Any  # [variant, stage]
     histograms: Any  # [pack, variant, stage or the system last, lane, bin]; no bins when not asked for
     system_per_unit: Any  # [variant]
@@ -38,8 +37,8 @@ class Extras(NamedTuple):
 
 
 @inner
-def tally_extras(extras: Any, pack: int, variant: int, line: Any, variates: Any, rows: range) -> None:
-    stages, sums, visits = extras.stages[variant], extras.sums[pack, variant], extras.visits[variant]
+def tally_extras(extras: Any, pack: int, variant: int, line: Any, sums: Any, variates: Any, rows: range) -> None:
+    stages, visits = extras.stages[variant], extras.visits[variant]
     if extras.wait_within >= 0:
         for n in range(len(line)):
             on_time = load(sums[n].on_time, 0)
@@ -84,7 +83,7 @@ def _sum_controls(line: Any, stages: Any, sums: Any, visits: Any, variates: Any,
             for row in rows:
                 store(visits[n].stay, row, left)
                 store(total, row, load(total, row) + left)
-                left = fma(load(variates, n * TILE + row), scale, load(visits[n].work_found, row))
+                left = fma(load(variates, n * TILE_ROWS + row), scale, load(visits[n].work_found, row))
             store(sums[n].work_left, 0, left)
     for n in range(len(line)):
         own, stage, scale = sums[n], stages[n], load(line[n].scale, 0)
@@ -93,7 +92,7 @@ def _sum_controls(line: Any, stages: Any, sums: Any, visits: Any, variates: Any,
         next_work, total_work = load(own.next_work, 0), load(own.total_work, 0)
         mean, mean_square = stage.mean, stage.mean_square
         for row in rows:
-            time = load(variates, n * TILE + row) * scale
+            time = load(variates, n * TILE_ROWS + row) * scale
             excess = time - mean
             plain += excess
             square += fma(time, time, -mean_square)

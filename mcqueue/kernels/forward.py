@@ -10,6 +10,7 @@ from typing import Any
 
 from mcqueue.jit import inline, inner, kernel
 from mcqueue.kernels.extras import tally_extras
+from mcqueue.kernels.readings import next_reading, take_reading
 from mcqueue.kernels.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
 from mcqueue.kernels.vectors import load, maximum, minimum, pass_on, splat, store
 
@@ -23,6 +24,7 @@ def advance(
     sums: Any,  # [pack, variant, stage]
     memory: Any,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
     variates: Any,  # [stage, row, lane]
+    readings: Any,
     extras: Any,
     wavefront: bool,
     step: int,
@@ -33,7 +35,8 @@ def advance(
     for pack in range(len(identities)):
         now = step
         while now < end:
-            rows = range(now % TILE, min(TILE, now % TILE + end - now))
+            due = next_reading(readings, now)
+            rows = range(now % TILE, min(TILE, now % TILE + min(end, due) - now))
             for variant in range(variants):
                 times = memory[pack, variant]
                 for row in rows:
@@ -49,10 +52,12 @@ def advance(
                         _serve_alone(stage, own, memory[pack, variant], tile, rows, visits)
                     else:
                         _serve_in_pool(stage, own, memory[pack, variant], tile, rows, visits)
-            if extras is not None:
-                for variant in range(variants):
-                    tally_extras(extras, pack, variant, stages[variant], variates, rows)
             now += len(rows)
+            for variant in range(variants):
+                if extras is not None:
+                    tally_extras(extras, pack, variant, stages[variant], sums[pack, variant], variates, rows)
+                if now == due:
+                    take_reading(readings, pack, variant, stages[variant], sums[pack, variant], now)
 
 
 @inline

@@ -8,7 +8,8 @@ from typing import Any
 
 from mcqueue.jit import inline, kernel
 from mcqueue.kernels.coupled import feed_row, ring_row, room_row
-from mcqueue.kernels.stages import TILE, draw_tile
+from mcqueue.kernels.readings import next_reading, take_reading
+from mcqueue.kernels.stages import TILE, TILE_ROWS, draw_tile
 from mcqueue.kernels.vectors import load, maximum, minimum, splat, store, where
 
 
@@ -22,21 +23,27 @@ def advance(
     sums: Any,  # [pack, parameter, stage]: derivatives with respect to the mean at stage `parameter`
     memory: Any,  # [pack, parameter, 2 * row, lane]: rings and pools, each time followed by its derivative
     variates: Any,  # [stage, row, lane]
+    readings: Any,  # with a variant for each parameter
     step: int,
     end: int,
 ) -> None:
     for pack in range(len(identities)):
-        for now in range(step, end, TILE):
-            rows = range(min(TILE, end - now))
+        now = step
+        while now < end:
+            due = next_reading(readings, now)
+            rows = range(min(TILE, min(end, due) - now))
             for n in range(len(line)):
                 draw_tile(laws[n], line[n], tables, load(identities, pack), now, variates[n], rows)
             for parameter in range(len(line)):
                 own, duals = sums[pack, parameter], memory[pack, parameter]
                 for row in rows:
                     for n in range(len(line)):
-                        variate = load(variates, n * TILE + row)
+                        variate = load(variates, n * TILE_ROWS + row)
                         slope = variate * slopes[n] if n == parameter else splat(0.0)
                         _serve(line[n], own[n], duals, now + row, (variate * load(line[n].scale, 0), slope))
+                if now + len(rows) == due:
+                    take_reading(readings, pack, parameter, line, own, due)
+            now += len(rows)
 
 
 @inline

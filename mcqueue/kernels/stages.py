@@ -16,6 +16,7 @@ from mcqueue.kernels.samplers import draw
 from mcqueue.kernels.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, store, where
 
 TILE = 64
+TILE_ROWS = TILE + 1  # tiles exactly 4 kB apart would fight over one set of the cache
 
 # Times that differ by rounding alone are equal: 0.1 + 0.2 is not after 0.3.
 JUST_AFTER = 1 + 2.0**-49
@@ -46,7 +47,7 @@ STAGE = np.dtype(
 SUMS = np.dtype([(name, *FLOAT_LANES) for name in ("clock", "wait", "blocked", "work", "delayed")], align=True)
 
 # What each customer of a tile met, kept only when something more than the sums is asked for.
-VISITS = np.dtype([(name, np.float64, (TILE, LANES)) for name in ("wait", "stay", "work_found")], align=True)
+VISITS = np.dtype([(name, np.float64, (TILE_ROWS, LANES)) for name in ("wait", "stay", "work_found")], align=True)
 
 
 @inline

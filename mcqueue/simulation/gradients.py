@@ -3,13 +3,13 @@
 import numpy as np
 
 from mcqueue.kernels import gradients
-from mcqueue.kernels.stages import STAGE, SUMS, TILE
+from mcqueue.kernels.stages import STAGE, SUMS, TILE_ROWS
 from mcqueue.kernels.vectors import LANES, aligned_zeros
 from mcqueue.model.distributions import Floats
 from mcqueue.simulation.jobs import Job, Pause
 from mcqueue.simulation.laws import pack_laws, shape_and_scale
 from mcqueue.simulation.lines import Line
-from mcqueue.simulation.recursions import Reading, packs, station_times, stops_on_the_way
+from mcqueue.simulation.recursions import packs, plan_readings, read_by_node, station_times, stretches
 
 
 def differentiate(job: Job, replications: range, pause: Pause) -> dict[str, Floats]:
@@ -20,7 +20,7 @@ def differentiate(job: Job, replications: range, pause: Pause) -> dict[str, Floa
     line = Line(job, wavefront=False, rings=True)
     depth = len(line.nodes)
     laws, tables = pack_laws(line.sources)
-    stages, variates = aligned_zeros(depth, STAGE), aligned_zeros((depth, TILE, LANES))
+    stages, variates = aligned_zeros(depth, STAGE), aligned_zeros((depth, TILE_ROWS, LANES))
     rows = 2 * line.write_stages(stages)
     slopes = np.array([1 / shape_and_scale(line.nodes[n].law)[0].mean for n in line.placed[:, 0]])
     parameters = np.roll(line.stage_of, -line.first_station)
@@ -28,13 +28,9 @@ def differentiate(job: Job, replications: range, pause: Pause) -> dict[str, Floa
     for identities, wanted in packs(line, replications, 8 * LANES * depth * (rows + 6 * depth * len(job.marks))):
         sums = aligned_zeros((len(identities), depth, depth), SUMS)
         memory = aligned_zeros((len(identities), depth, rows, LANES))
-        reading = Reading(sums, [line] * depth)
-
-        def advance(step: int, end: int, state: tuple = (identities, sums, memory)) -> None:
-            gradients.advance(laws, tables, stages, slopes, *state, variates, step, end)
-
-        for step in stops_on_the_way(advance, reading.due, 4 * sums.size * int(stages["servers"].max()), pause):
-            reading.take(step)
-        found = [station_times(line, reading.by_node(stage, line, wanted)) for stage in parameters]
+        readings = plan_readings([line] * depth, stages, sums)
+        for step, end in stretches(readings.steps[-1:], 4 * sums.size * int(stages["servers"].max()), pause):
+            gradients.advance(laws, tables, stages, slopes, identities, sums, memory, variates, readings, step, end)
+        found = [station_times(line, read_by_node(readings, stage, line, wanted)) for stage in parameters]
         batches.append({name: np.stack([one[name] for one in found], axis=-1) for name in found[0]})
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mcqueue.kernels import coupled, forward
 from mcqueue.kernels.extras import CONTROLS, EXTRA_STAGE, EXTRA_SUMS, Extras
 from mcqueue.kernels.histograms import BINS
-from mcqueue.kernels.stages import STAGE, SUMS, TILE, VISITS
+from mcqueue.kernels.readings import Readings
+from mcqueue.kernels.stages import STAGE, SUMS, TILE, TILE_ROWS, VISITS
 from mcqueue.kernels.vectors import LANES, aligned_zeros
 from mcqueue.model.distributions import Floats
 from mcqueue.model.run import Run
@@ -28,31 +29,27 @@ def simulate_lines(lines: Sequence[Line], run: Run, replications: range, pause: 
     laws, tables = pack_laws(first.sources)
     stages = aligned_zeros((variants, depth), STAGE)
     rows = max(line.write_stages(own) for line, own in zip(lines, stages, strict=True))
-    variates = aligned_zeros((depth, TILE, LANES))
+    variates = aligned_zeros((depth, TILE_ROWS, LANES))
     marks, kernel = len(first.job.marks), (coupled if first.coupled else forward).advance
     bins = BINS * bool(run.quantiles)
     pack_bytes = _ROW_BYTES * variants * (rows + (marks + 1) * (depth + 1) * (12 + bins))
     batches = []
     for identities, wanted in packs(first, replications, pack_bytes):
         shape = (len(identities), variants, depth)
-        sums, memory = aligned_zeros(shape, SUMS), aligned_zeros((*shape[:2], rows, LANES))
         extras = _extras(lines, run, shape, bins)
-        readings = [Reading(sums, lines)] + ([Reading(extras.sums, lines)] if extras else [])
+        sums, memory = aligned_zeros(shape, EXTRA_SUMS if extras else SUMS), aligned_zeros((*shape[:2], rows, LANES))
+        readings = plan_readings(lines, stages, sums)
         histograms = np.zeros((marks, *shape[:2], depth + 1, LANES, bins))
-
-        def advance(step: int, end: int, state: tuple = (identities, sums, memory, variates, extras)) -> None:
-            kernel(laws, tables, stages, *state, first.wavefront, step, end)
-
+        state = laws, tables, stages, identities, sums, memory, variates, readings, extras, first.wavefront
         work = math.prod(shape) * (1 + int(stages["servers"].max()) // 8)
-        for step in stops_on_the_way(advance, readings[0].due, work, pause):
-            for reading in readings:
-                reading.take(step)
-            if extras and bins:
-                for variant, mark in np.argwhere(readings[0].marks == step):
-                    histograms[mark, :, variant] = extras.histograms[:, variant]
+        # Histograms are too large to copy lane by lane, so the kernel stops for them.
+        for step, end in stretches(readings.steps if bins else readings.steps[-1:], work, pause):
+            kernel(*state, step, end)
+            for variant, mark in np.argwhere(readings.marks == end) if bins else ():
+                histograms[mark, :, variant] = extras.histograms[:, variant]  # type: ignore[union-attr]
         batches.append(
             [
-                _totals(line, run, [r.by_node(v, line, wanted) for r in readings], histograms[:, :, v], wanted)
+                _totals(line, run, read_by_node(readings, v, line, wanted), histograms[:, :, v], wanted)
                 for v, line in enumerate(lines)
             ]
         )
@@ -69,47 +66,35 @@ def packs(line: Line, replications: range, pack_bytes: int) -> Iterator[tuple[np
         yield np.repeat(padded, LANES // per_pack).reshape(-1, LANES), len(identities)
 
 
-def stops_on_the_way(advance: Callable[[int, int], None], due: np.ndarray, work: int, pause: Pause) -> Iterator[int]:
-    """Advance to each step at which something is due, in calls short enough to interrupt."""
-    stretch = max(1, _VECTORS_PER_CALL // (work * TILE)) * TILE
-    for reached, step in itertools.pairwise([0, *np.unique(due).tolist()]):
-        for start in range(reached, step, stretch):
+def stretches(stops: np.ndarray, work: int, pause: Pause) -> Iterator[tuple[int, int]]:
+    """The steps from 0 through each of `stops`, in pieces short enough to interrupt."""
+    length = max(1, _VECTORS_PER_CALL // (work * TILE)) * TILE
+    for reached, stop in itertools.pairwise([0, *stops.tolist()]):
+        for start in range(reached, stop, length):
             pause()
-            advance(start, min(start + stretch, step))
-        yield step
+            yield start, min(start + length, stop)
 
 
-class Reading:
-    """Copies of running sums [pack, variant, stage], each taken as its own station passes each mark."""
+def plan_readings(lines: Sequence[Line], stages: np.ndarray, sums: np.ndarray) -> Readings:
+    marks = np.array([line.job.marks for line in lines], np.int64)
+    delays = stages["delay"]
+    lags = np.union1d(delays, delays + np.maximum(stages["servers"] - 1, 0)[..., None])
+    copies = aligned_zeros((len(sums), *marks.shape, sums.shape[-1]), sums.dtype)
+    return Readings(marks, np.unique(marks[..., None] + lags), copies)
 
-    def __init__(self, sums: np.ndarray, lines: Sequence[Line]) -> None:
-        self._names = sums.dtype.names or ()
-        self._sums = sums.view(np.float64).reshape(*sums.shape, len(self._names), LANES)
-        self.marks = np.array([line.job.marks for line in lines], int)
-        lags = np.zeros((len(lines), *self._sums.shape[2:]), int) + lines[0].delays[:, None, :]
-        if "clock" in self._names:  # a pool's departures come out in order m - 1 steps late
-            for variant, line in enumerate(lines):
-                lags[variant, line.stage_of, 0] += np.array([[node.servers - 1] for node in line.nodes])
-        self.due = self.marks[:, :, None, None, None] + lags[:, None]
-        self._copies = np.zeros((len(sums), *self.due.shape))
-        self._targets = np.argsort(self.due, axis=None, kind="stable")
-        self._steps = self.due.ravel()[self._targets]
-        variants, _, within = np.unravel_index(self._targets, (*self.marks.shape, lags[0].size))
-        self._sources = variants * lags[0].size + within
 
-    def take(self, step: int) -> None:
-        now, packs = slice(*self._steps.searchsorted([step, step + 1])), len(self._sums)
-        self._copies.reshape(packs, -1)[:, self._targets[now]] = self._sums.reshape(packs, -1)[:, self._sources[now]]
-
-    def by_node(self, variant: int, line: Line, wanted: int) -> dict[str, Floats]:
-        """Each sum as [replication, mark, node]."""
-        copies = self._copies[:, variant]  # [pack, mark, stage, sum, lane]
-        if line.wavefront:
-            ordered = copies.transpose(3, 0, 1, 2, 4)[..., line.stage_of, line.lane_of]
-        else:
-            ordered = copies.transpose(3, 0, 4, 1, 2)[..., line.stage_of]
-            ordered = ordered.reshape(len(self._names), -1, *ordered.shape[3:])
-        return dict(zip(self._names, np.ascontiguousarray(ordered[:, :wanted]), strict=True))
+def read_by_node(readings: Readings, variant: int, line: Line, wanted: int) -> dict[str, Floats]:
+    """Each sum as [replication, mark, node]."""
+    names = readings.copies.dtype.names
+    copies = readings.copies.view(np.float64)[:, variant].reshape(
+        len(readings.copies), -1, len(line.placed), len(names), LANES
+    )
+    if line.wavefront:
+        ordered = copies.transpose(3, 0, 1, 2, 4)[..., line.stage_of, line.lane_of]
+    else:
+        ordered = copies.transpose(3, 0, 4, 1, 2)[..., line.stage_of]
+        ordered = ordered.reshape(len(names), -1, *ordered.shape[3:])
+    return dict(zip(names, np.ascontiguousarray(ordered[:, :wanted]), strict=True))
 
 
 def _extras(lines: Sequence[Line], run: Run, shape: tuple[int, int, int], bins: int) -> Extras | None:
@@ -119,7 +104,6 @@ def _extras(lines: Sequence[Line], run: Run, shape: tuple[int, int, int], bins: 
     units = [line.write_extras(own, run.control_variates) for line, own in zip(lines, stages, strict=True)]
     return Extras(
         stages,
-        aligned_zeros(shape, EXTRA_SUMS),
         aligned_zeros(shape[1:], VISITS),
         np.zeros((*shape[:2], shape[2] + 1, LANES, bins)),
         1 / np.array(units),
@@ -140,8 +124,7 @@ def station_times(line: Line, sums: dict[str, Floats]) -> dict[str, Floats]:
     return {"wait": wait, "blocked": blocked, "work": work, "idle": idle, "stay": idle + work, "clock": clock}
 
 
-def _totals(line: Line, run: Run, readings: list[dict[str, Floats]], histograms: Floats, wanted: int) -> Totals:
-    by_node = {name: values for reading in readings for name, values in reading.items()}
+def _totals(line: Line, run: Run, by_node: dict[str, Floats], histograms: Floats, wanted: int) -> Totals:
     stations, marks = slice(line.first_station, None), np.array(line.job.marks, float)[:, None]
     sums = station_times(line, by_node)
     sums |= {name: by_node[name][..., stations] for name in ("delayed", "on_time") if name in by_node}
