@@ -30,10 +30,11 @@ def block_shape(study: Study) -> tuple[int, ...]:
     work = estimated_seconds(study) * rounds
     task = max(SHORTEST_TASK, min(work / _FEW_TASKS, _AMPLE_TASK), math.sqrt(work) / 10)
     pack = 8 if (study.points["engine"] == LANE_KERNEL).any() else 1 + run.antithetic
-    fitting = min(task / each, MOST_BLOCK_BYTES / study.bytes_per_replication, run.replications * rounds)
+    cells = min(task / each, MOST_BLOCK_BYTES / study.bytes_per_replication)
+    fitting = min(cells, run.replications * rounds)
     # Lines share variates across grid points, so a block gives up replications for points, down to a floor.
     if study.seconds.size > 1:
-        fitting = min(fitting, max(64, fitting / min(study.seconds.size, 16), 50 * SECONDS_PER_POINT / each))
+        fitting = min(fitting, max(64, cells / min(study.seconds.size, 16), 50 * SECONDS_PER_POINT / each))
     parts = math.ceil(run.most_replications / max(fitting, pack))
     replications = min(pack * math.ceil(run.most_replications / parts / pack), run.most_replications)
     points = min(
