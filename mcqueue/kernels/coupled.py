@@ -15,7 +15,7 @@ from mcqueue.jit import inline, kernel
 from mcqueue.kernels.extras import tally_extras
 from mcqueue.kernels.readings import next_reading, take_reading
 from mcqueue.kernels.stages import JUST_AFTER, TILE, TILE_ROWS, count_if, draw_tile, note_visit
-from mcqueue.kernels.vectors import LANES, gather, load, maximum, pass_on, store
+from mcqueue.kernels.vectors import LANES, fma, gather, load, maximum, pass_on, splat, store
 
 
 @kernel
@@ -81,11 +81,12 @@ def room_row(stage: Any, step: int) -> int:
 @inline
 def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
     for row in rows:
-        step = now + row
+        step, time = now + row, splat(0.0)
         for n in range(len(line)):
-            stage = line[n]
-            arrival, room = load(rings, feed_row(stage, step)), load(rings, room_row(stage, step))
-            _serve(stage, sums[n], rings, step, arrival, room, load(variates, n * TILE_ROWS + row), visits, n, row)
+            stage, variate = line[n], load(variates, n * TILE_ROWS + row)
+            if not stage.follows:  # or else the time is at hand, and need not wait to come back from memory
+                time = load(rings, feed_row(stage, step))
+            time = _serve(stage, sums[n], rings, step, time, load(rings, room_row(stage, step)), variate, visits, n, row)
 
 
 @inline
@@ -105,15 +106,18 @@ def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, r
 def _serve(
     stage: Any, sums: Any, rings: Any, step: int, arrival: Any, room: Any, variate: Any, visits: Any, n: int, row: int
 ) -> Any:
-    service = variate * load(stage.scale, 0)
-    ready = maximum(arrival, load(rings, ring_row(stage, step - 1)))
-    start = maximum(ready, room * load(stage.room_first, 0))
-    completion = start + service
+    scale = load(stage.scale, 0)
+    start = ready = maximum(arrival, load(rings, ring_row(stage, step - 1)))
+    blocked = load(sums.blocked, 0)
+    if stage.any_room_first:
+        start = maximum(ready, room * load(stage.room_first, 0))
+        blocked += start - ready
+    completion = fma(variate, scale, start)
     departure = maximum(completion, room)
     store(rings, ring_row(stage, step), departure)
     store(sums.wait, 0, load(sums.wait, 0) + (start - arrival))
-    store(sums.blocked, 0, load(sums.blocked, 0) + ((start - ready) + (departure - completion)))
-    store(sums.work, 0, load(sums.work, 0) + service)
+    store(sums.blocked, 0, blocked + (departure - completion))
+    store(sums.work, 0, fma(variate, scale, load(sums.work, 0)))
     store(sums.delayed, 0, count_if(start > arrival * JUST_AFTER, load(sums.delayed, 0)))
     if visits is not None:
         note_visit(visits[n], row, arrival, start, departure, start - arrival)

@@ -12,7 +12,7 @@ from mcqueue.jit import inline, inner, kernel
 from mcqueue.kernels.extras import tally_extras
 from mcqueue.kernels.readings import next_reading, take_reading
 from mcqueue.kernels.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
-from mcqueue.kernels.vectors import load, maximum, minimum, pass_on, splat, store
+from mcqueue.kernels.vectors import fma, load, maximum, minimum, pass_on, splat, store
 
 
 @kernel
@@ -32,12 +32,14 @@ def advance(
 ) -> None:
     """Take every pack from `step` to `end`. In a wavefront each lane is one tile behind the lane before."""
     variants, depth = stages.shape
+    # The first stage's queue never empties, so often its departures are just a cumulative sum.
+    is_bare = extras is None and not wavefront and stages[0, 0].servers == 1
     for pack in range(len(identities)):
         now = step
         while now < end:
             due = next_reading(readings, now)
             rows = range(now % TILE, min(TILE, now % TILE + min(end, due) - now))
-            for variant in range(variants):
+            for variant in range(0 if is_bare else variants):
                 times = memory[pack, variant]
                 for row in rows:
                     store(times, row, pass_on(load(times, row)) if wavefront else splat(0.0))
@@ -48,7 +50,9 @@ def advance(
                 for variant in range(variants):
                     stage, own = stages[variant, n], sums[pack, variant, n]
                     visits = None if extras is None else extras.visits[variant, n]
-                    if stage.servers == 1:
+                    if n == 0 and is_bare:
+                        _serve_endlessly(stage, own, memory[pack, variant], tile, rows)
+                    elif stage.servers == 1:
                         _serve_alone(stage, own, memory[pack, variant], tile, rows, visits)
                     else:
                         _serve_in_pool(stage, own, memory[pack, variant], tile, rows, visits)
@@ -61,16 +65,25 @@ def advance(
 
 
 @inline
+def _serve_endlessly(stage: Any, sums: Any, times: Any, variates: Any, rows: range) -> None:
+    scale, departure = load(stage.scale, 0), load(sums.clock, 0)
+    for row in rows:
+        departure = fma(load(variates, row), scale, departure)
+        store(times, row, departure)
+    _keep(sums, departure, splat(0.0), departure, splat(0.0))
+
+
+@inline
 def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, visits: Any) -> None:
     scale, departure = load(stage.scale, 0), load(sums.clock, 0)
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
     for row in rows:
-        arrival, service = load(times, row), load(variates, row) * scale
+        arrival, variate = load(times, row), load(variates, row)
         start = maximum(arrival, departure)
-        departure = start + service
+        departure = fma(variate, scale, start)
         store(times, row, departure)
         wait += start - arrival
-        work += service
+        work = fma(variate, scale, work)
         delayed = count_if(start > arrival * JUST_AFTER, delayed)
         if visits is not None:
             note_visit(visits, row, arrival, start, departure, start - arrival)
@@ -79,28 +92,31 @@ def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, 
 
 @inner
 def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
-    """The pool holds the times at which servers come free, in order, so departures lag by m - 1 steps."""
-    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + stage.servers - 1
+    """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
+    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + stage.servers - 2
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    soonest = load(sums.clock, 0)
     for row in rows:
-        arrival, service, earlier = load(memory, row), load(variates, row) * scale, load(memory, first)
-        start = maximum(arrival, earlier)
-        completion = start + service
+        arrival, variate = load(memory, row), load(variates, row)
+        start = maximum(arrival, soonest)
+        completion = fma(variate, scale, start)
         if visits is not None:
-            found = splat(0.0)
+            found = start - arrival
             for server in range(first, last + 1):
                 found += maximum(load(memory, server) - arrival, 0.0)
             note_visit(visits, row, arrival, start, completion, found)
+        earlier = load(memory, first)
+        soonest = minimum(earlier, completion)
         for server in range(first, last):
             later = load(memory, server + 1)
             store(memory, server, maximum(earlier, minimum(later, completion)))
             earlier = later
         store(memory, last, maximum(earlier, completion))
-        store(memory, row, load(memory, first))
+        store(memory, row, soonest)
         wait += start - arrival
-        work += service
+        work = fma(variate, scale, work)
         delayed = count_if(start > arrival * JUST_AFTER, delayed)
-    _keep(sums, load(memory, first), wait, work, delayed)
+    _keep(sums, soonest, wait, work, delayed)
 
 
 @inline

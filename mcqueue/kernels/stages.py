@@ -39,6 +39,9 @@ STAGE = np.dtype(
         ("servers", np.int64),
         ("pool", np.int64),  # the row where its servers' free times start
         ("longest_delay", np.int64),
+        ("any_room_first", np.int64),
+        ("follows", np.int64),  # whether its arrivals are the departures of the stage before, in the same step
+        ("unused", np.int64, (LANES - 2,)),
     ],
     align=True,
 )

@@ -156,6 +156,29 @@ def reinterpret(_: Any, x: Any) -> Any:
     return _lanewise(result, (x,), x, lambda builder, vector: builder.bitcast(vector, result.llvm))
 
 
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def top_bits(_: Any, x: Any) -> Any:
+    """The signed number in each word's top 16 bits: a word with the same low bits, and its value as a float."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def constant(value: float) -> Any:
+            return ir.Constant(WORDS.llvm if isinstance(value, int) else FLOATS.llvm, [value] * LANES)
+
+        if _has(context, "avx512dq"):
+            words = builder.ashr(values[0], constant(48))
+            floats = builder.sitofp(words, FLOATS.llvm)
+        else:  # it has no such shift or conversion, so the bits are set into the float 2**52
+            words = builder.xor(builder.lshr(values[0], constant(48)), constant(0x4330000000008000))
+            floats = builder.fsub(builder.bitcast(words, FLOATS.llvm), constant(2.0**52 + 2**15))
+        return context.make_tuple(builder, signature.return_type, [words, floats])
+
+    return types.Tuple([WORDS, FLOATS])(WORDS), emit
+
+
 @intrinsic
 def pass_on(_: Any, x: Any) -> Any:
     """Move each lane's value to the next lane. The first gets 0."""
@@ -191,12 +214,7 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 
 def _addresses(builder: Any, first: Any, indices: Any) -> list[Any]:
-    # Through memory: scalar loads are cheaper than taking a vector register apart.
-    spill = cgutils.alloca_once(builder, WORDS.llvm)
-    builder.store(indices, spill)
-    words = builder.bitcast(spill, WORDS.llvm.element.as_pointer())
-    places = (builder.gep(words, [_INDEX(i)]) for i in range(LANES))
-    return [builder.gep(first, [builder.load_atomic(place, "monotonic", 8)]) for place in places]
+    return [builder.gep(first, [builder.extract_element(indices, _INDEX(i))]) for i in range(LANES)]
 
 
 def _gather(builder: Any, first: Any, indices: Any) -> Any:
@@ -243,7 +261,7 @@ def look_up(_: Any, table: Any, indices: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, words = values
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
+        if _has(context, "avx512f"):
             low, high = (builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in (0, 1))
             return _call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high)
         masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))

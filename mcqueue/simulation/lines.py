@@ -102,7 +102,7 @@ class Line:
     @property
     def sharing_key(self) -> object:
         """Lines with equal keys can run as variants on one tile of variates."""
-        return self.wavefront, self.coupled, self.sources, self.delays.tobytes()
+        return self.wavefront, self.coupled, self.sources, self.delays.tobytes(), self.nodes[0].servers
 
     def _by_place(self, values: list) -> np.ndarray:
         return np.array([*values, 0])[self.placed]
@@ -141,6 +141,8 @@ class Line:
         feeds = {"feed_ring": rings[behind], "feed_mask": sizes[behind] - 1, "feed_lag": feed_lags}
         for name, values in feeds.items():
             stages[name] = self._by_place(list(values * fed))[:, 0]
+        stages["any_room_first"] = stages["room_first"].any(axis=1)
+        stages["follows"][1:] = (stages["feed_ring"][1:] == rings[:-1]) & (stages["feed_lag"][1:] == 0)
         return 1 + int(sizes.sum())
 
     def write_extras(self, stages: np.ndarray, controls: bool) -> float:
