@@ -13,9 +13,9 @@ import numpy as np
 
 from mcqueue.jit import inline
 from mcqueue.kernels.samplers import draw
-from mcqueue.kernels.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, store, where
+from mcqueue.kernels.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, splat, store, where
 
-TILE = 64
+TILE = 128
 TILE_ROWS = TILE + 1  # tiles exactly 4 kB apart would fight over one set of the cache
 
 # Times that differ by rounding alone are equal: 0.1 + 0.2 is not after 0.3.
@@ -66,7 +66,7 @@ def draw_tile(law: Any, stage: Any, tables: Any, identities: Any, step: int, out
 
 @inline
 def count_if(truths: Any, count: Any) -> Any:
-    return where(truths, count + 1.0, count)
+    return count + where(truths, splat(1.0), 0.0)
 
 
 @inline
