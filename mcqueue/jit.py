@@ -18,9 +18,11 @@ import filelock
 import numba
 import numpy as np
 import platformdirs
+from numba import types
 
 # No fastmath: results must not depend on the processor.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Inner functions state `forceinline` either way, since they would inherit it from their first caller.
 _INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
@@ -44,9 +46,9 @@ def _cache_folder() -> Path | None:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
     folder = _cache_folder()
-    if folder is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if folder is None or numba.config.DISABLE_JIT:
         return dispatcher
 
     config: Any = numba.config
@@ -72,11 +74,27 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def _one_for_all_integers(dispatcher: Any) -> Any:
+    """Numba would compile a function again for each constant, and each width of integer, that it is given."""
+
+    def widened(kind: Any) -> Any:
+        return types.int64 if isinstance(kind, types.Integer) and kind.signed else types.unliteral(kind)
+
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda arguments, keywords: resolve(tuple(map(widened, arguments)), keywords)
+    return dispatcher
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It counts no references, so cannot allocate."""
-    return numba.njit(**_INNER_OPTIONS)(function)  # type: ignore[call-overload]
+    return _one_for_all_integers(numba.njit(forceinline=False, **_INNER_OPTIONS)(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `inner`, and always merged into its caller."""
-    return numba.njit(forceinline=True, **_INNER_OPTIONS)(function)  # type: ignore[call-overload]
+    return _one_for_all_integers(numba.njit(forceinline=True, **_INNER_OPTIONS)(function))
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """For a large function with one caller. Numba would otherwise compile it, and all below it, once more."""
+    return numba.njit(inline="always")(function)

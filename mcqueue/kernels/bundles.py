@@ -8,6 +8,7 @@ result is a bare pointer, indexed flat.
 import operator
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -65,9 +66,16 @@ def bundle(_: Any, arrays: Any) -> Any:
         for place, kind in enumerate(arrays.types):
             data = first_element(context, builder, kind, builder.extract_value(arguments[0], place))
             builder.store(builder.bitcast(data, cgutils.voidptr_t), cgutils.gep_inbounds(builder, row, place))
-        return row
+        # An empty instruction hides where the row came from, so that no read of it can move above these writes.
+        return builder.asm(ir.FunctionType(row.type, [row.type]), "", "=r,0,~{memory}", [row], side_effect=True)
 
     return Bundle(arrays)(arrays), emit
+
+
+@intrinsic
+def stay_apart(_: Any) -> Any:
+    """Keep the function that calls this from being merged into its callers, whose registers it would crowd."""
+    return types.none(), lambda context, builder, *_: builder.function.attributes.add("noinline")
 
 
 @infer_getattr
@@ -81,6 +89,7 @@ class _Members(AttributeTemplate):
 @lower_getattr_generic(Bundle)
 def _member(context: Any, builder: Any, kind: Bundle, row: Any, name: str) -> Any:
     address = builder.load(cgutils.gep_inbounds(builder, row, list(kind.spans).index(name)))
+    address.set_metadata("invariant.load", builder.module.add_metadata([]))  # no store to an array can change it
     return builder.bitcast(address, context.get_value_type(kind.spans[name]))
 
 

@@ -86,7 +86,9 @@ def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows:
             stage, variate = line[n], load(variates, n * TILE_ROWS + row)
             if not stage.follows:  # or else the time is at hand, and need not wait to come back from memory
                 time = load(rings, feed_row(stage, step))
-            time = _serve(stage, sums[n], rings, step, time, load(rings, room_row(stage, step)), variate, visits, n, row)
+            time = _serve(
+                stage, sums[n], rings, step, time, load(rings, room_row(stage, step)), variate, visits, n, row
+            )
 
 
 @inline

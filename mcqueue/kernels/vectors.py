@@ -187,6 +187,33 @@ def pass_on(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def least(_: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        for half in (4, 2, 1):
+            other = _shuffle(builder, vector, vector, [i ^ half for i in range(LANES)])
+            vector = builder.select(builder.fcmp_ordered("<", vector, other), vector, other)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(FLOATS), emit
+
+
+@intrinsic
+def set_bits(_: Any, truths: Any) -> Any:
+    """An integer with one bit for each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(TRUTHS), emit
+
+
+@intrinsic
+def first_set(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@intrinsic
 def lane(_: Any, x: Any, index: Any) -> Any:
     scalar = types.float64 if x == FLOATS else types.int64
     return scalar(x, types.intp), lambda context, builder, signature, values: builder.extract_element(*values)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from mcqueue.kernels.events import loop, state
+from mcqueue.kernels.events.calendar import WIDTH
 from mcqueue.kernels.events.state import NONE, World
+from mcqueue.kernels.vectors import aligned_zeros
 from mcqueue.model.errors import RunError
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
@@ -68,16 +70,19 @@ def _with_room(world: World, network: Network) -> World:
     if max(run["live"], initial) >= run["room_for"]:
         needed = max(run["live"], initial) + 1
         run["room_for"] = max(min(2 * needed + 256, MOST_PRESENT + 1), needed + plan["logging"] * needed)
-        size = plan["first_customer"] + run["room_for"] + burst + 1
+        size = plan["first_customer"] + run["room_for"] + burst + WIDTH
         grown = {name: _extended(getattr(world, name), size) for name in ("customers", "timers", "calendar")}
+        grown["keys"] = _extended(world.keys, size, np.inf)
     run["log_room"] = max(run["log_room"], 2 * run["logged"] + 256)
     if plan["logging"]:
         grown["log"] = _extended(world.log, run["log_room"] + run["room_for"] + burst)
     return world._replace(**grown)
 
 
-def _extended(array: np.ndarray, size: int) -> np.ndarray:
-    longer = np.zeros(size, array.dtype)
+def _extended(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    longer = aligned_zeros(int(size), array.dtype)
+    if fill:
+        longer[:] = fill
     longer[: len(array)] = array
     return longer
 
@@ -93,7 +98,7 @@ def _overflow(world: World, network: Network) -> str:
 def _deadlock(world: World, network: Network) -> str:
     customers = world.customers[world.plan["first_customer"][0] : world.run["high_water"][0]]
     stalled = customers[np.isin(customers["state"], [state.BLOCKED, state.HELD])]
-    here, there = (world.stops["station"][stalled[name]] for name in ("stop", "target"))
+    here, there = stalled["station"], world.stops["station"][stalled["target"]]
     awaited = dict(zip(here.tolist(), there.tolist(), strict=True))
     path = [int(world.stations["stuck"].argmax())]
     while path[-1] not in path[:-1]:

@@ -67,6 +67,7 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
     trips = _trips_of_line(network, gained, time) if counts_by_station(network, run) else _trips(gained, time)
     # A mean that leaves out those who never finished would be too low, so there is none.
     visits = np.where(gained["ended"] < gained["admitted"], np.nan, gained["admitted"])
+    offered = gained["admitted"] + gained["lost"]
     with np.errstate(invalid="ignore", divide="ignore"):
         stations = {
             "waiting_time": gained["wait"] / visits,
@@ -77,7 +78,7 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
             "number_present": gained["presence"] / time,
             "queue_length": np.maximum(gained["queueing"], 0) / time,
             "wait_probability": gained["delayed"] / visits,
-            "loss_probability": (gained["offered"] - gained["admitted"]) / gained["offered"],
+            "loss_probability": gained["lost"] / offered,
             "abandon_probability": (gained["ended"] - gained["served"]) / gained["admitted"],
         }
         if run.wait_within is not None:
@@ -90,7 +91,7 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
             "system_number": trips["presence"] / trips["time"],
         }
     weights = {
-        "offered": gained["offered"],
+        "offered": offered,
         "admitted": gained["admitted"],
         "observed_time": time[..., 0],
         "system_admitted": trips["trips"],

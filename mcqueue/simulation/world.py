@@ -43,7 +43,7 @@ def build_world(job: Job, run: Run, slots: Sequence[int]) -> World:
         "lists": lists,
         "instants": len(run.times),
         "marks": len(job.marks),
-        "first_customer": 2 + len(stops) + 2 * len(stations),
+        "first_customer": max(2 + len(stops) + 2 * len(stations), lists),
         "by_time": run.customers is None,
         "by_station": by_station,
         "counts_cycles": not any(stop.gaps or stop.saturated for stop in network._stops)
@@ -62,13 +62,13 @@ def build_world(job: Job, run: Run, slots: Sequence[int]) -> World:
         stops=stops,
         routes=routes,
         knots=np.concatenate([np.empty((0, 2)), *knots]).view(state.KNOT).ravel(),
-        lists=np.zeros(lists, state.LIST),
         customers=np.zeros(0, state.CUSTOMER),
         timers=np.zeros(0, state.TIMER),
-        calendar=np.zeros(0, state.ENTRY),
+        calendar=np.zeros(0, np.int64),
+        keys=np.zeros(0),
         laws=laws,
         streams=streams,
-        variates=aligned_zeros(len(streams) * state.BUFFERED),
+        variates=aligned_zeros(len(streams) * state.BUFFERED + 1),
         tables=tables,
         identities=np.empty(0, np.uint64),
         marks=np.array([*job.marks, math.inf], float),
@@ -212,5 +212,5 @@ def _streams(job: Job, run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             shape, scale = shape_and_scale(law or _UNUSED_LAW)
             sources.append([Source(job.streams.label(*names, purpose) if law else (0, 0), shape)])
             moments = (law.mean, law._moment(2)) if law and run.control_variates else (0.0, 0.0)
-            streams.append((scale, *moments, 0))
+            streams.append((0.0, scale, *moments, 0))
     return *pack_laws(sources), np.array(streams, state.STREAM)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.places import has_room
 from mcqueue.kernels.events.state import BLOCKED, HELD, QUEUED, UNUSED
 
@@ -13,6 +14,7 @@ def find_deadlock(world: Any) -> bool:
 
     Full stations with no service under way are suspects, until a customer is found who will free them.
     """
+    stay_apart()
     plan, suspects = world.plan[0], 0
     for index in range(plan.stations):
         station = world.stations[index]
@@ -33,7 +35,7 @@ def find_deadlock(world: Any) -> bool:
 @inline
 def _clear_through(world: Any, customer: Any) -> int:
     """Clear the suspects that this customer will set moving, and return how many."""
-    own = world.stations[world.stops[customer.stop].station]
+    own = world.stations[customer.station]
     if customer.state == QUEUED:
         return _clear(own) if world.stops[customer.stop].is_impatient else 0
     if customer.state == BLOCKED or customer.state == HELD:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mcqueue.jit import inline
-from mcqueue.kernels.events.queues import is_empty, join_back, join_front, take_first
+from mcqueue.kernels.events.queues import is_empty, join_back, join_front, last_in, take_first
 from mcqueue.kernels.events.state import LAST_COME, NONE
 
 
@@ -38,7 +38,7 @@ def note_in_service(world: Any, station: Any, level: int, who: int, is_new: bool
 def weakest_in_service(world: Any, station: Any, from_level: int) -> int:
     for level in range(station.levels - 1, from_level - 1, -1):
         if not is_empty(world, station.in_service + level):
-            return world.lists[station.in_service + level].tail
+            return last_in(world, station.in_service + level)
     return NONE
 
 

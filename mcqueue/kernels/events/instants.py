@@ -7,6 +7,7 @@ who came before it is still waiting.
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.calendar import OBSERVATION_TIMER, schedule
 from mcqueue.kernels.events.places import alert, has_room
 from mcqueue.kernels.events.queues import is_present
@@ -24,6 +25,7 @@ def _record(world: Any, instant: int, stop: int) -> Any:
 
 @inner
 def observe(world: Any) -> None:
+    stay_apart()
     plan, run = world.plan[0], world.run[0]
     for who in range(plan.first_customer, run.high_water):
         customer = world.customers[who]
@@ -31,7 +33,7 @@ def observe(world: Any) -> None:
             record = _record(world, run.instant, customer.stop)
             record.present += 1
             if customer.state == SHARING:
-                record.queued += 1 - pace(world.stations[world.stops[customer.stop].station])
+                record.queued += 1 - pace(world.stations[customer.station])
             else:
                 record.queued += (customer.state == QUEUED) | (customer.state == HELD)
     for stop in range(plan.stops):
@@ -56,6 +58,7 @@ def has_probes(world: Any, station: Any) -> bool:
 @inner
 def answer_probes(world: Any, station: Any, before: float) -> None:
     """A server is free, and the first in line came at `before`."""
+    stay_apart()
     run = world.run[0]
     while station.probe < run.instant and world.times[station.probe] < before:
         wait, limit = run.now - world.times[station.probe], world.plan[0].wait_within

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from mcqueue.jit import inline, inner, kernel
-from mcqueue.kernels.bundles import bundle
+from mcqueue.jit import inline, inner, kernel, spliced
+from mcqueue.kernels.bundles import bundle, stay_apart
 from mcqueue.kernels.events import calendar, sharing, sources, visits
 from mcqueue.kernels.events.deadlock import find_deadlock
 from mcqueue.kernels.events.instants import observe
 from mcqueue.kernels.events.places import alert, take_alerted
-from mcqueue.kernels.events.queues import is_empty, join_back, new_customer, take_first
+from mcqueue.kernels.events.queues import is_empty, join_back, link, new_customer, take_first
 from mcqueue.kernels.events.state import (
     ARRIVAL,
     COMPLETION,
@@ -53,7 +53,7 @@ def advance(arrays: Any, events: int) -> int:
     return FINISHED
 
 
-@inner
+@spliced
 def _simulate(world: Any, pause_at: int) -> int:
     run = world.run[0]
     while run.live < run.room_for and run.logged < run.log_room:
@@ -61,7 +61,10 @@ def _simulate(world: Any, pause_at: int) -> int:
         unsettled = run.first_alert != NONE or not is_empty(world, MOVERS)
         if unsettled and not calendar.servers_change_now(world):
             if run.first_alert != NONE:
-                visits.attend(world, take_alerted(world))
+                station = world.stations[take_alerted(world)]
+                visits.attend(world, station)
+                if station.always_attended:
+                    visits.attend_to_others(world, station)
             else:
                 visits.arrive(world, take_first(world, MOVERS))
             continue
@@ -78,7 +81,7 @@ def _simulate(world: Any, pause_at: int) -> int:
     return NEEDS_MEMORY
 
 
-@inline
+@spliced
 def _happen(world: Any) -> None:
     kind, timer = calendar.take_next(world)
     if kind <= SHARED_COMPLETION:
@@ -90,7 +93,7 @@ def _happen(world: Any) -> None:
             visits.end_sharing(world, who)
         visits.complete(world, who)
     elif kind == ARRIVAL:
-        visits.arrive(world, sources.newcomer(world, calendar.stop_of(timer)))
+        join_back(world, MOVERS, sources.newcomer(world, calendar.stop_of(timer)))
         sources.plan_arrival(world, calendar.stop_of(timer))
     elif kind == GIVING_UP:
         visits.give_up(world, timer)
@@ -104,18 +107,18 @@ def _happen(world: Any) -> None:
 
 @inner
 def _start(world: Any) -> None:
+    stay_apart()
     plan, run = world.plan[0], world.run[0]
     run.started, run.now = True, 0.0
-    run.events = run.last_event = run.serial = run.scheduled = run.live = run.born = 0
+    run.events = run.last_event = run.live = run.born = 0
     run.counted = run.instant = 0
     run.free = run.first_alert = NONE
     run.high_water, run.unfinished = plan.first_customer, plan.instants
     run.segment = world.marks[0] == 0
     run.open_windows = plan.stations if plan.by_station else 1
-    for timer in range(plan.first_customer):
-        world.timers[timer].place = NONE
+    calendar.clear(world)
     for which in range(plan.lists):
-        world.lists[which].head = world.lists[which].tail = NONE
+        link(world, which, which)
     for stream in range(plan.stops * STREAMS_PER_STOP):
         world.streams[stream].position = 0
     for index in range(plan.stations):

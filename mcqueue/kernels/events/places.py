@@ -21,7 +21,7 @@ def claim_room(world: Any, who: int) -> bool:
         return True
     index = world.stops[customer.target].station
     target = world.stations[index]
-    if not target.blocks or index == world.stops[customer.stop].station:
+    if not target.blocks or index == customer.station:
         return True
     if has_room(target) and is_empty(world, target.blocked):
         target.held += 1

@@ -1,4 +1,7 @@
-"""Doubly linked lists of customers, and the store of customer records."""
+"""Lists of customers, and the store of customer records.
+
+A list is a ring through a spare record whose index names it, so that no step has to ask whether it is at an end.
+"""
 
 from typing import Any
 
@@ -7,47 +10,42 @@ from mcqueue.kernels.events.state import MOVING, NONE, UNUSED
 
 
 @inline
-def _link(world: Any, line: Any, before: int, after: int) -> None:
-    if before == NONE:
-        line.head = after
-    else:
-        world.customers[before].after = after
-    if after == NONE:
-        line.tail = before
-    else:
-        world.customers[after].before = before
+def link(world: Any, before: int, after: int) -> None:
+    world.customers[before].after, world.customers[after].before = after, before
 
 
 @inline
-def join_back(world: Any, which: int, who: int) -> None:
-    line = world.lists[which]
-    _link(world, line, line.tail, who)
-    _link(world, line, who, NONE)
-
-
-@inline
-def join_front(world: Any, which: int, who: int) -> None:
-    line = world.lists[which]
-    _link(world, line, who, line.head)
-    _link(world, line, NONE, who)
-
-
-@inline
-def remove(world: Any, which: int, who: int) -> None:
-    _link(world, world.lists[which], world.customers[who].before, world.customers[who].after)
-
-
-@inline
-def take_first(world: Any, which: int) -> int:
-    line = world.lists[which]
-    who = line.head
-    _link(world, line, NONE, world.customers[who].after)
-    return who
+def last_in(world: Any, which: int) -> int:
+    return world.customers[which].before
 
 
 @inline
 def is_empty(world: Any, which: int) -> bool:
-    return world.lists[which].head == NONE
+    return last_in(world, which) == which
+
+
+@inline
+def join_back(world: Any, which: int, who: int) -> None:
+    link(world, last_in(world, which), who)
+    link(world, who, which)
+
+
+@inline
+def join_front(world: Any, which: int, who: int) -> None:
+    link(world, who, world.customers[which].after)
+    link(world, which, who)
+
+
+@inline
+def remove(world: Any, who: int) -> None:
+    link(world, world.customers[who].before, world.customers[who].after)
+
+
+@inline
+def take_first(world: Any, which: int) -> int:
+    who = world.customers[which].after
+    link(world, which, world.customers[who].after)
+    return who
 
 
 @inline
@@ -62,7 +60,7 @@ def new_customer(world: Any, stop: int) -> int:
         run.free = world.customers[who].after
     customer = world.customers[who]
     customer.state, customer.target, customer.origin, customer.reserved = MOVING, stop, NONE, False
-    customer.number, customer.is_fresh = run.born, False
+    customer.number, customer.is_fresh, customer.station = run.born, False, 0
     world.timers[who].place = NONE
     run.born += 1
     run.live += 1

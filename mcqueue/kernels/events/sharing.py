@@ -7,6 +7,7 @@ through `before` and `after`, so that an event costs the logarithm of the number
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.calendar import cancel, schedule, station_timer
 from mcqueue.kernels.events.state import NONE, SHARED_COMPLETION
 
@@ -36,6 +37,7 @@ def reschedule(world: Any, index: int) -> None:
 
 @inner
 def join(world: Any, index: int, who: int) -> None:
+    stay_apart()
     station, customer = world.stations[index], world.customers[who]
     catch_up(world, station)
     customer.remaining, customer.before, customer.after = station.virtual_time + customer.service, NONE, NONE
@@ -46,6 +48,7 @@ def join(world: Any, index: int, who: int) -> None:
 
 @inner
 def take_finished(world: Any, index: int) -> int:
+    stay_apart()
     station = world.stations[index]
     catch_up(world, station)
     who = station.sharers

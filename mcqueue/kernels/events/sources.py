@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events import sharing
 from mcqueue.kernels.events.calendar import schedule, source_timer, station_timer
 from mcqueue.kernels.events.places import alert
@@ -62,6 +63,7 @@ def _invert_cumulative_rate(world: Any, stop: Any) -> float:
 @inner
 def change_shift(world: Any, index: int) -> None:
     """Put the next shift on duty, and plan the one after."""
+    stay_apart()
     station = world.stations[index]
     servers = int(world.knots[station.first_shift + station.shift].value)
     if station.order == PROCESSOR_SHARING:

@@ -36,7 +36,7 @@ def _record(floats: str = "", integers: str = "", more: Any = ()) -> np.dtype:
 PLAN = _record(
     "wait_within system_per_unit",
     "stations stops lists replications instants marks"
-    " first_customer"  # timers below it are the engine's own: see `source_timer` and the like
+    " first_customer"  # records below it are lists, and timers below it the engine's own
     " by_time by_station counts_cycles"  # what the marks count
     " doors_close"  # arrivals after the last mark could change nothing, so they stop
     " histogram_slots controls logging script_length",
@@ -44,18 +44,16 @@ PLAN = _record(
 
 RUN = _record(
     "now",
-    "replication started events last_event serial scheduled"
+    "replication started events last_event serial scheduled may_tie"
     " free high_water live born room_for logged log_room"
     " segment counted open_windows"
     " unfinished"  # observed visits, trips and probes that have not ended
     " instant first_alert last_alert",
 )
 
-LIST = _record("", "head tail")
 MOVERS = 0  # the list of customers between stations
 
-ENTRY = _record("key", "order timer")
-TIMER = _record("due", "place")
+TIMER = _record("due", "order place")
 
 STATION = _record(
     "period virtual_time updated",
@@ -77,17 +75,19 @@ STOP = _record(
 
 ROUTE = _record("threshold", "target")
 KNOT = _record("time value")  # of a cumulative rate, a schedule, or a script of arrivals and their stops
-STREAM = _record("scale mean mean_square", "position")
+STREAM = _record("upcoming scale mean mean_square", "position")
 
+# Two cache lines. A fresh one comes from a saturated supply, and is not present until its service starts.
 CUSTOMER = _record(
     "arrived since started completed service remaining waited first_wait blocked entered idle",
-    "state stop target routed reserved delayed ever_waited segment origin trip_segment number before after"
-    " is_fresh",  # taken from a saturated supply, and not counted as present until its service starts
+    more=[(name, np.int32) for name in ("stop", "station", "cohort", "target", "origin", "number", "before", "after")]
+    + [(name, np.int8) for name in ("state", "segment", "trip_segment", "is_fresh")]
+    + [(name, np.int8) for name in ("routed", "reserved", "delayed", "ever_waited")],
 )
 
 # Sums over the visits, and the trips through the system, that began in one segment at one stop.
 COHORT = _record(
-    "offered admitted ended served wait blocked idle work stay delayed on_time trips trips_ended trip_time trip_idle",
+    "lost admitted ended served wait blocked idle work stay delayed on_time trips trips_ended trip_time trip_idle",
     more=[("controls", np.float64, (2, len(CONTROLS)))],
 )
 
@@ -105,10 +105,10 @@ class World(NamedTuple):
     stops: Any
     routes: Any
     knots: Any
-    lists: Any
     customers: Any  # a customer's index is also that of its timer
     timers: Any
-    calendar: Any
+    calendar: Any  # timers, as a heap
+    keys: Any  # by which the calendar is ordered
     laws: Any  # [stop, purpose]
     streams: Any  # [stop, purpose]
     variates: Any  # [stop, purpose, BUFFERED]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.state import LOST, NONE, SERVED, STREAMS_PER_STOP
 from mcqueue.kernels.events.windows import count_at_station, count_in_system, is_observed
 from mcqueue.kernels.histograms import BINS, bins_of
@@ -11,16 +12,16 @@ from mcqueue.kernels.vectors import lane, splat
 
 
 @inline
-def cohort_of(world: Any, segment: int, stop: int) -> Any:
+def cohort_index(world: Any, segment: int, stop: int) -> int:
     plan = world.plan[0]
-    return world.cohorts[(world.run[0].replication * (plan.marks + 1) + segment) * plan.stops + stop]
+    return (world.run[0].replication * (plan.marks + 1) + segment) * plan.stops + stop
 
 
 @inline
 def begin_visit(world: Any, customer: Any) -> None:
     """A trip begins on entering the system, and again at each return to a closed chain's first station."""
     run, stop = world.run[0], world.stops[customer.stop]
-    cohort, observed = cohort_of(world, customer.segment, customer.stop), is_observed(world, customer.segment)
+    cohort, observed = world.cohorts[customer.cohort], is_observed(world, customer.segment)
     cohort.admitted += 1
     run.unfinished += observed
     if stop.ends_cycle or (customer.origin == NONE and not stop.is_closed):
@@ -31,12 +32,14 @@ def begin_visit(world: Any, customer: Any) -> None:
         run.unfinished += observed
 
 
-@inner
+@inline
 def end_visit(world: Any, customer: Any, outcome: int) -> None:
     plan, run, stop = world.plan[0], world.run[0], world.stops[customer.stop]
-    if outcome != LOST:
+    if outcome == LOST:
+        world.cohorts[customer.cohort].lost += 1
+    else:
         stay, work, served = (run.now - customer.arrived, customer.service - customer.remaining, outcome == SERVED)
-        cohort, flow = cohort_of(world, customer.segment, customer.stop), world.flows[customer.stop]
+        cohort, flow = world.cohorts[customer.cohort], world.flows[customer.stop]
         idle = customer.waited + (run.now - customer.since)  # waiting, then blocked after service
         cohort.ended += 1
         cohort.idle += idle
@@ -73,7 +76,7 @@ def end_visit(world: Any, customer: Any, outcome: int) -> None:
 def end_trip(world: Any, customer: Any) -> None:
     if customer.origin == NONE:
         return
-    run, cohort = world.run[0], cohort_of(world, customer.trip_segment, customer.origin)
+    run, cohort = world.run[0], world.cohorts[cohort_index(world, customer.trip_segment, customer.origin)]
     cohort.trips_ended += 1
     cohort.trip_time += run.now - customer.entered
     cohort.trip_idle += customer.idle
@@ -97,6 +100,7 @@ def leave_system(world: Any, customer: Any, outcome: int) -> None:
 
 @inner
 def _count(world: Any, segment: int, stop: int, which: int, time: float, per_unit: float) -> None:
+    stay_apart()
     plan, slot = world.plan[0], world.slots[segment]
     if slot != NONE:
         histogram = ((world.run[0].replication * plan.histogram_slots + slot) * plan.stops + stop) * 2 + which
@@ -106,8 +110,9 @@ def _count(world: Any, segment: int, stop: int, which: int, time: float, per_uni
 @inner
 def sum_controls(world: Any, segment: int, stop: int, purpose: int, time: float) -> None:
     """The controls of `extras`, with numbers of customers standing in for work."""
+    stay_apart()
     stream = world.streams[stop * STREAMS_PER_STOP + purpose]
-    controls, excess = cohort_of(world, segment, stop).controls, time - stream.mean
+    controls, excess = world.cohorts[cohort_index(world, segment, stop)].controls, time - stream.mean
     controls[purpose, 0] += excess
     controls[purpose, 1] += time * time - stream.mean_square
     controls[purpose, 2] += excess * world.stations[world.stops[stop].station].held

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.state import BUFFERED, NONE, ROUTING, STREAMS_PER_STOP
 from mcqueue.kernels.samplers import draw
 from mcqueue.kernels.vectors import LANES, lane_numbers, splat
@@ -10,10 +11,12 @@ from mcqueue.kernels.vectors import LANES, lane_numbers, splat
 
 @inner
 def _refill(world: Any, index: int) -> None:
+    stay_apart()
     identities = splat(world.identities[world.run[0].replication])
     positions = lane_numbers() + world.streams[index].position
     rows = range(index * (BUFFERED // LANES), (index + 1) * (BUFFERED // LANES))
     draw(world.laws[index], world.tables, identities, positions, LANES, world.variates, rows)
+    world.streams[index].upcoming = world.variates[index * BUFFERED] * world.streams[index].scale
 
 
 @inline
@@ -24,7 +27,9 @@ def next_variate(world: Any, stop: int, purpose: int) -> float:
     if place == 0:
         _refill(world, index)
     stream.position += 1
-    return world.variates[index * BUFFERED + place] * stream.scale
+    # Fetched one turn early, so that no one waits for the buffer to come back into the cache.
+    variate, stream.upcoming = stream.upcoming, world.variates[index * BUFFERED + place + 1] * stream.scale
+    return variate
 
 
 @inline

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events import disciplines, sharing, tallies
 from mcqueue.kernels.events.calendar import cancel, schedule
 from mcqueue.kernels.events.instants import answer_probes, has_probes
@@ -32,11 +33,12 @@ from mcqueue.kernels.events.windows import segment_of_arrival
 from mcqueue.kernels.stages import JUST_AFTER
 
 
-@inner
+@inline
 def arrive(world: Any, who: int) -> None:
     customer = world.customers[who]
     stop = world.stops[customer.target]
     station = world.stations[stop.station]
+    customer.station = stop.station
     _register(world, customer, station)
     if not customer.reserved:
         if not has_room(station):
@@ -64,9 +66,9 @@ def _register(world: Any, customer: Any, station: Any) -> None:
     customer.waited = customer.blocked = 0.0
     customer.delayed = customer.ever_waited = False
     customer.segment = segment_of_arrival(world, station)
-    tallies.cohort_of(world, customer.segment, customer.stop).offered += 1
+    customer.cohort = tallies.cohort_index(world, customer.segment, customer.stop)
     if plan.script_length:
-        service = world.script[customer.number * (plan.stations + 1) + world.stops[customer.stop].station]
+        service = world.script[customer.number * (plan.stations + 1) + customer.station]
     else:
         service = next_variate(world, customer.stop, SERVICE)
         if plan.controls:
@@ -79,7 +81,7 @@ def _wait(world: Any, who: int, was_preempted: bool) -> None:
     plan, customer = world.plan[0], world.customers[who]
     stop = world.stops[customer.stop]
     customer.state = QUEUED
-    disciplines.line_up(world, world.stations[stop.station], stop.level, who, was_preempted)
+    disciplines.line_up(world, world.stations[customer.station], stop.level, who, was_preempted)
     if stop.is_impatient:
         patience = next_variate(world, customer.stop, PATIENCE)
         if plan.script_length:
@@ -99,10 +101,11 @@ def _end_spell_of_waiting(world: Any, customer: Any) -> None:
 
 @inner
 def give_up(world: Any, who: int) -> None:
+    stay_apart()
     customer = world.customers[who]
     stop = world.stops[customer.stop]
-    station = world.stations[stop.station]
-    remove(world, station.queues + stop.level, who)
+    station = world.stations[customer.station]
+    remove(world, who)
     _end_spell_of_waiting(world, customer)
     customer.delayed |= math.isnan(customer.started)
     station.queued -= 1
@@ -116,16 +119,17 @@ def give_up(world: Any, who: int) -> None:
 
 @inner
 def _drop(world: Any, who: int, outcome: int) -> None:
+    stay_apart()
     tallies.end_visit(world, world.customers[who], outcome)
     tallies.leave_system(world, world.customers[who], outcome)
     forget(world, who)
 
 
-@inner
+@inline
 def _take_server(world: Any, who: int) -> None:
     customer = world.customers[who]
     stop = world.stops[customer.stop]
-    world.stations[stop.station].occupied += 1
+    world.stations[customer.station].occupied += 1
     _end_spell_of_waiting(world, customer)
     if stop.routes_early:
         _route(world, customer)
@@ -146,7 +150,7 @@ def _route(world: Any, customer: Any) -> None:
 def _start_service(world: Any, who: int) -> None:
     now, customer = world.run[0].now, world.customers[who]
     stop = world.stops[customer.stop]
-    station = world.stations[stop.station]
+    station = world.stations[customer.station]
     if math.isnan(customer.started):
         customer.started, customer.delayed = now, customer.ever_waited
         customer.first_wait = customer.waited * customer.ever_waited
@@ -167,21 +171,21 @@ def _start_service(world: Any, who: int) -> None:
 
 @inner
 def _preempt(world: Any, who: int) -> None:
+    stay_apart()
     now, customer = world.run[0].now, world.customers[who]
     customer.remaining, customer.since = max(world.timers[who].due - now, 0.0), now
     cancel(world, who)
     end_service(world, who)
-    world.stations[world.stops[customer.stop].station].occupied -= 1
+    world.stations[customer.station].occupied -= 1
     _wait(world, who, True)
 
 
 @inline
 def end_service(world: Any, who: int) -> None:
-    stop = world.stops[world.customers[who].stop]
-    station = world.stations[stop.station]
+    station = world.stations[world.customers[who].station]
     station.serving -= 1
     if station.tracks_service:
-        remove(world, station.in_service + stop.level, who)
+        remove(world, who)
 
 
 @inline
@@ -203,10 +207,10 @@ def complete(world: Any, who: int) -> None:
         _depart(world, who)
 
 
-@inner
+@inline
 def _depart(world: Any, who: int) -> None:
     customer = world.customers[who]
-    index = world.stops[customer.stop].station
+    index = customer.station
     station = world.stations[index]
     station.occupied -= 1
     if customer.target != NONE and world.stops[customer.target].station == index:
@@ -224,10 +228,9 @@ def _depart(world: Any, who: int) -> None:
         join_back(world, MOVERS, who)
 
 
-@inner
-def attend(world: Any, index: int) -> None:
-    """Match a station's customers to its servers, and let in those who were waiting for room."""
-    station = world.stations[index]
+@inline
+def attend(world: Any, station: Any) -> None:
+    """Match a station's customers to its servers."""
     while station.occupied > station.seats and station.preempts_at_shift_end and station.serving:
         _preempt(world, disciplines.weakest_in_service(world, station, 0))
     while station.occupied < station.seats and station.queued:
@@ -237,12 +240,12 @@ def attend(world: Any, index: int) -> None:
         if world.stops[world.customers[who].stop].is_impatient:
             cancel(world, who)
         _take_server(world, who)
-    if station.always_attended:
-        _attend_further(world, station)
 
 
 @inner
-def _attend_further(world: Any, station: Any) -> None:
+def attend_to_others(world: Any, station: Any) -> None:
+    """Let in those who were waiting for room, answer probes, and take from a saturated supply."""
+    stay_apart()
     while not is_empty(world, station.blocked) and has_room(station):
         _unblock(world, station, take_first(world, station.blocked))
     if station.occupied < station.seats and has_probes(world, station):
@@ -265,4 +268,4 @@ def _unblock(world: Any, target: Any, who: int) -> None:
         return
     _end_spell_of_waiting(world, customer)
     _start_service(world, who)
-    alert(world, world.stops[customer.stop].station)  # its server's shift may have ended meanwhile
+    alert(world, customer.station)  # its server's shift may have ended meanwhile

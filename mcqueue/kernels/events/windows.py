@@ -7,6 +7,7 @@ In a line each station counts its own customers; otherwise marks are times, or c
 from typing import Any
 
 from mcqueue.jit import inline, inner
+from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.calendar import MARK_TIMER, schedule
 from mcqueue.kernels.events.queues import is_present
 from mcqueue.kernels.events.sharing import pace
@@ -58,6 +59,7 @@ def count_in_system(world: Any) -> None:
 @inner
 def pass_mark(world: Any) -> None:
     """Record the sums over time so far, the unfinished visits of those present included."""
+    stay_apart()
     plan, run = world.plan[0], world.run[0]
     first = _flows_at(world, run.segment)
     for stop in range(plan.stops):
@@ -85,7 +87,7 @@ def _add_unfinished(world: Any, customer: Any, flow: Any) -> None:
     elif customer.state == SERVING:
         work += spell
     elif customer.state == SHARING:
-        station = world.stations[world.stops[customer.stop].station]
+        station = world.stations[customer.station]
         work += station.virtual_time + (now - station.updated) * pace(station)
         wait += spell - work
     flow.present += 1
