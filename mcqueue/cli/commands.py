@@ -147,6 +147,10 @@ def _print_references(results: Any, measures: list[str] | None, form: Format) ->
     if (results["method"] == "").all():
         raise InputError("no grid point has an exact answer")
     _printing().measures(results, opt.listed(measures), form)
+    # Where there is no answer, the reason has come as a warning already.
+    for note in dict.fromkeys(results["note"].to_numpy()[results["method"].to_numpy() != ""].flat):
+        if note:
+            print(f"note: {note}", file=sys.stderr)
 
 
 @app.command()

@@ -33,7 +33,9 @@ def advance(
     """Take every pack from `step` to `end`. In a wavefront each lane is one tile behind the lane before."""
     variants, depth = stages.shape
     # The first stage's queue never empties, so often its departures are just a cumulative sum.
-    is_bare = extras is None and not wavefront and stages[0, 0].servers == 1
+    is_bare = not wavefront and stages[0, 0].servers == 1
+    if extras is not None:
+        is_bare &= extras.stages[0, 0].is_source != 0  # they look at a saturated station's visits
     for pack in range(len(identities)):
         now = step
         while now < end:

@@ -19,8 +19,8 @@ MOST_POOLED_SERVERS = 512
 MOST_RING_ROWS = 2**21
 MOST_DIFFERENTIATED = 200
 
-# The time of a wavefront's vector step over the lane kernel's, from benchmarks/crossover.py.
-_WAVEFRONT_COST = {False: 1.05, True: 1.8}  # by whether there is blocking
+# The time of a wavefront's vector step over the lane kernel's, from benchmarks/engines.py.
+_WAVEFRONT_COST = {False: 1.05, True: 1.5}  # by whether there is blocking
 _COST_OF_ANOTHER_LAW = 0.6
 
 

@@ -14,8 +14,8 @@ from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.engines import EVENTS
 
 _MOST_VARIABILITY = 100.0
-_SECONDS_PER_VISIT = {False: 1.3e-9, True: 8e-8}  # on the recursions, and in the event engine
-SECONDS_PER_POINT = 1e-3
+_SECONDS_PER_VISIT = {False: 1.3e-9, True: 1e-7}  # on the recursions, and in the event engine
+SECONDS_PER_POINT = 2e-3
 
 
 def _open_rates(network: Network, run: Run) -> dict[int, float]:

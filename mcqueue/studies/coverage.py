@@ -76,30 +76,36 @@ def coverage_study(
         raise InputError(f"the technique {technique!r} needs {applies[technique]}")
     sizes = [run.length] if lengths is None else checks.number_list("lengths", lengths)
 
+    # The references are the same in every repetition, so they are solved for once.
+    once = Study(with_only(experiment, {"replications": 2}))
+    solved = summary_of(run_study(once, part_of(store, "reference"), Cluster(client)))
+    reference = solved[measure].sel(stat="reference", drop=True)
+    if reference.isnull().all():
+        reason = solved["reference_note"].to_numpy().flat[0] or "the method gives none for this measure"
+        raise InputError(f"coverage needs an exact reference for {measure}, but {reason}")
+
     rows = []
     for length in sizes:
         parts, cubes = [], dict[str, tuple[xr.Dataset, xr.Dataset]]()
         for technique in chosen:
             kind = "plain" if technique == "paired" else technique
             if kind not in cubes:
-                changes: dict[str, Any] = {"customers" if run.customers else "horizon": length}
+                changes: dict[str, Any] = {"customers" if run.customers else "horizon": length, "reference_budget": 0}
                 changes |= {} if kind == "plain" else {kind: getattr(run, kind) or True}
                 study = _Repeated(with_only(experiment, changes), repetitions)
                 cube = run_study(study, part_of(store, f"{kind}-{length:g}"), Cluster(client))
                 cubes[kind] = cube, summary_of(cube)
-            parts.append(_coverage(*cubes[kind], measure, list(experiment.grid)[-1] if technique == "paired" else None))
+            parts.append(
+                _coverage(*cubes[kind], reference, list(experiment.grid)[-1] if technique == "paired" else None)
+            )
         rows.append(xr.concat(parts, "technique", data_vars="all"))
     result = xr.concat(rows, "length", data_vars="all").assign_coords(length=list(sizes), technique=chosen)
-    if result["coverage"].isnull().all():
-        reason = cubes[kind][1]["reference_note"].to_numpy().flat[0] or "the method gives none for this measure"
-        raise InputError(f"coverage needs an exact reference for {measure}, but {reason}")
     return result.transpose(..., "length", "technique").assign_attrs(measure=measure, experiments=repetitions)
 
 
-def _coverage(cube: xr.Dataset, summary: xr.Dataset, measure: str, paired_along: str | None) -> xr.Dataset:
-    mean, lower, upper, reference = (
-        summary[measure].sel(stat=s, drop=True) for s in ("mean", "lower", "upper", "reference")
-    )
+def _coverage(cube: xr.Dataset, summary: xr.Dataset, reference: xr.DataArray, paired_along: str | None) -> xr.Dataset:
+    measure = str(reference.name)
+    mean, lower, upper = (summary[measure].sel(stat=stat, drop=True) for stat in ("mean", "lower", "upper"))
     if paired_along:
         stderr, counts = steps_along(cube, measure, paired_along, mean)
         mean, reference = (values - values.shift({paired_along: 1}) for values in (mean, reference))

@@ -83,39 +83,40 @@ class Task:
 
     def _references(self, point: Point, pause: Pause) -> Patch:
         pause()
-        variables = reference_variables(self.run)
         values: dict[str, Any] = {}
         methods, notes, status = [], [], DONE
-        for timed, answer in _answers(point.network, self.run):
-            if isinstance(answer, Exception):
-                notes.append(_reason(answer))
+        for timed in [False] * self.run.steady + [True] * bool(self.run.times):
+            try:
+                solution = _solve(point.network, self.run, timed)
+                values |= self._as_variables(point.network, solution, timed)
+                methods.append(solution.method)
+            except Exception as error:  # no failure here may cost the sweep
+                notes.append(_reason(error))
                 # What a larger budget or another try might give is left open.
-                final = isinstance(answer, NoExactAnswer) and not isinstance(answer, TooCostly)
-                status = status if final else FAILED
-                continue
-            methods.append(answer.method)
-            for measure, array in answer.values.items():
-                overall = not timed and self.run.times and measure in CURVES
-                if (name := f"{measure}_overall_reference" if overall else f"{measure}_reference") in variables:
-                    values[name] = self.frame.place(point.network, array, variables[name].dims)
+                if isinstance(error, TooCostly) or not isinstance(error, NoExactAnswer):
+                    status = FAILED
         notes += ["a run with no warm-up has no steady-state reference"] * (not self.run.steady and not methods)
         texts = {"reference_method": "; ".join(methods), "reference_note": "; ".join(notes)}
         return point.index, values | texts | {"reference_status": status}
 
+    def _as_variables(self, network: Network, solution: Solution, timed: bool) -> dict[str, np.ndarray]:
+        variables, found = reference_variables(self.run), {}
+        for measure, array in solution.values.items():
+            overall = not timed and self.run.times and measure in CURVES
+            if (name := f"{measure}_overall_reference" if overall else f"{measure}_reference") in variables:
+                found[name] = self.frame.place(network, array, variables[name].dims)
+        return found
 
-def _answers(network: Network, run: Run) -> list[tuple[bool, Solution | Exception]]:
-    """The steady and the transient answer, as the run calls for them. No failure here may cost the sweep."""
-    answers: list[tuple[bool, Solution | Exception]] = []
-    for timed in [False] * run.steady + [True] * bool(run.times):
-        try:
-            if timed:
-                from mcqueue.reference.transient import transient_state as solver
-            else:
-                from mcqueue.reference.steady import steady_state as solver  # type: ignore[assignment]
-            answers.append((timed, solver(network, run, run.reference_budget)))
-        except Exception as error:
-            answers.append((timed, error))
-    return answers
+
+def _solve(network: Network, run: Run, timed: bool) -> Solution:
+    """The solvers are slow to import, and most runs need only one."""
+    if timed:
+        from mcqueue.reference.transient import transient_state
+
+        return transient_state(network, run, run.reference_budget)
+    from mcqueue.reference.steady import steady_state
+
+    return steady_state(network, run, run.reference_budget)
 
 
 def _reason(error: Exception) -> str:
