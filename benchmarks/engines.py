@@ -1,4 +1,4 @@
-"""The crossover between the two line kernels, the gain from shared variates, and how the event engine scales.
+"""The line kernels' crossover, the cost of blocking, the gain from shared variates, and how the event engine scales.
 
 python benchmarks/engines.py
 """
@@ -40,6 +40,14 @@ def crossover():
                 ratio = seconds([network], run, WAVEFRONT) / seconds([network], run, LANE_KERNEL)
                 cells.append(f"{ratio:7.2f}{'*' if choose_engine(network, run) == WAVEFRONT else ' '}")
             print(f"{f'{title}, {stations} stations':<33}{''.join(cells)}")
+
+
+def blocking():
+    run = Run(replications=8, customers=1_000_000, warmup=0)
+    for rule in ("manufacturing", "communication"):
+        pair = line(10, buffer=1, blocking=rule, rate=0.3), line(10, rate=0.3)
+        ratios = [np.divide(*(seconds([network], run) for network in pair)) for _ in range(9)]
+        print(f"10 stations with {rule} blocking: {np.median(ratios):.2f} times the time without")
 
 
 def sharing():
@@ -91,5 +99,6 @@ def scaling():
 
 if __name__ == "__main__":
     crossover()
+    blocking()
     sharing()
     scaling()

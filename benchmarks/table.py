@@ -45,7 +45,7 @@ def length_for(side, case, seconds):
 
 
 def is_right(answers, exact):
-    """Within five standard errors, and 3% for the empty start that the other sides do not discard."""
+    """Within five standard errors, and 3% for the empty start."""
     return abs(np.mean(answers) - exact) <= 5 * np.std(answers, ddof=1) / np.sqrt(RUNS) + 0.03 * exact
 
 

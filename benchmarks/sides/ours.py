@@ -12,12 +12,12 @@ _NO_TRANSFORM = 7  # a kind of law that no sampler knows, so that its uniforms s
 
 
 def mcqueue(case, customers, seed):
-    """With all default measures and the automatic warm-up, whose customers are not counted."""
+    """With all default measures, and from an empty start like the other sides."""
     if case.is_day:
         length = {"horizon": DAY, "replications": max(1, round(customers / PERIOD / sum(case.rate)))}
     else:
         length = {"customers": customers // case.replications + 1, "replications": case.replications}
-    cube = mq.simulate(case.network(), seed=seed, reference_budget=0, **length)
+    cube = mq.simulate(case.network(), seed=seed, warmup=0, reference_budget=0, **length)
     answer = cube.system_throughput if case.rate is None else cube.waiting_time[:, 0]
     return cube.admitted.values.sum(), answer.values.mean()
 

@@ -94,8 +94,21 @@ def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, 
 
 @inner
 def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+    """The commonest sizes are passed as constants, so that their loops over servers are unrolled."""
+    if stage.servers == 2:
+        _serve_among(2, stage, sums, memory, variates, rows, visits)
+    elif stage.servers == 3:
+        _serve_among(3, stage, sums, memory, variates, rows, visits)
+    elif stage.servers == 4:
+        _serve_among(4, stage, sums, memory, variates, rows, visits)
+    else:
+        _serve_among(stage.servers, stage, sums, memory, variates, rows, visits)
+
+
+@inline
+def _serve_among(servers: int, stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
     """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
-    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + stage.servers - 2
+    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + servers - 2
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
     soonest = load(sums.clock, 0)
     for row in rows:

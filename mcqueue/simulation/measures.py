@@ -63,6 +63,7 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
     """Measures and weights from the marks at `start` to those at `end`: [replication, stretch, ...]."""
     network, marks = job.network, np.array(job.marks, float)
     gained = {name: _with_all(network, values[:, end] - values[:, start]) for name, values in sums.items()}
+    gained["ended"] = gained["served"] + gained["gave_up"]
     time = (sums["clock"][:, end] - sums["clock"][:, start])[..., :1]
     trips = _trips_of_line(network, gained, time) if counts_by_station(network, run) else _trips(gained, time)
     # A mean that leaves out those who never finished would be too low, so there is none.
@@ -79,7 +80,7 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
             "queue_length": np.maximum(gained["queueing"], 0) / time,
             "wait_probability": gained["delayed"] / visits,
             "loss_probability": gained["lost"] / offered,
-            "abandon_probability": (gained["ended"] - gained["served"]) / gained["admitted"],
+            "abandon_probability": gained["gave_up"] / gained["admitted"],
         }
         if run.wait_within is not None:
             stations["service_level"] = gained["on_time"] / gained["admitted"]

@@ -128,8 +128,8 @@ def _totals(line: Line, run: Run, by_node: dict[str, Floats], histograms: Floats
     stations, marks = slice(line.first_station, None), np.array(line.job.marks, float)[:, None]
     sums = station_times(line, by_node)
     sums |= {name: by_node[name][..., stations] for name in ("delayed", "on_time") if name in by_node}
-    sums |= dict.fromkeys(("admitted", "ended", "served"), np.broadcast_to(marks, sums["wait"].shape))
-    sums["lost"] = np.zeros_like(sums["wait"])
+    sums |= dict.fromkeys(("admitted", "served"), np.broadcast_to(marks, sums["wait"].shape))
+    sums["lost"] = sums["gave_up"] = np.zeros_like(sums["wait"])
     # The number present as a customer leaves is not kept; its time there times the pace stands in for it.
     clocks = by_node["clock"]
     stays = np.diff(clocks, prepend=clocks[..., :1])[..., stations]

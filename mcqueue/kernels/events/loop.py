@@ -58,27 +58,31 @@ def _simulate(world: Any, pause_at: int) -> int:
     run = world.run[0]
     while run.live < run.room_for and run.logged < run.log_room:
         # Customers move only once every server that comes free at this instant has done so.
-        unsettled = run.first_alert != NONE or not is_empty(world, MOVERS)
-        if unsettled and not calendar.servers_change_now(world):
-            if run.first_alert != NONE:
-                station = world.stations[take_alerted(world)]
-                visits.attend(world, station)
-                if station.always_attended:
-                    visits.attend_to_others(world, station)
-            else:
-                visits.arrive(world, take_first(world, MOVERS))
-            continue
+        while run.first_alert != NONE and not calendar.servers_change_now(world):
+            station = world.stations[take_alerted(world)]
+            visits.attend(world, station)
+            if station.always_attended:
+                visits.attend_to_others(world, station)
+        if not is_empty(world, MOVERS) and not calendar.servers_change_now(world):
+            visits.arrive(world, take_first(world, MOVERS))
+            if _is_unsettled(world):
+                continue
         if not run.open_windows:
             run.last_event = run.last_event or RUN_OUT_FACTOR * run.events + RUN_OUT_EVENTS
             if not run.unfinished or not run.scheduled or run.events >= run.last_event:
                 return FINISHED
         if not run.scheduled:
             return RAN_DRY
-        if run.events >= pause_at and not unsettled:
+        if run.events >= pause_at and not _is_unsettled(world):
             return PAUSED
         run.events += 1
         _happen(world)
     return NEEDS_MEMORY
+
+
+@inline
+def _is_unsettled(world: Any) -> bool:
+    return world.run[0].first_alert != NONE or not is_empty(world, MOVERS)
 
 
 @spliced
@@ -112,6 +116,7 @@ def _start(world: Any) -> None:
     run.started, run.now = True, 0.0
     run.events = run.last_event = run.live = run.born = 0
     run.counted = run.instant = 0
+    run.first_cohort = run.replication * (plan.marks + 1) * plan.stops
     run.free = run.first_alert = NONE
     run.high_water, run.unfinished = plan.first_customer, plan.instants
     run.segment = world.marks[0] == 0

@@ -46,7 +46,7 @@ RUN = _record(
     "now",
     "replication started events last_event serial scheduled may_tie"
     " free high_water live born room_for logged log_room"
-    " segment counted open_windows"
+    " first_cohort segment counted open_windows"
     " unfinished"  # observed visits, trips and probes that have not ended
     " instant first_alert last_alert",
 )
@@ -79,7 +79,7 @@ STREAM = _record("upcoming scale mean mean_square", "position")
 
 # Two cache lines. A fresh one comes from a saturated supply, and is not present until its service starts.
 CUSTOMER = _record(
-    "arrived since started completed service remaining waited first_wait blocked entered idle",
+    "arrived since started completed service remaining waited first_wait entered idle unused",
     more=[(name, np.int32) for name in ("stop", "station", "cohort", "target", "origin", "number", "before", "after")]
     + [(name, np.int8) for name in ("state", "segment", "trip_segment", "is_fresh")]
     + [(name, np.int8) for name in ("routed", "reserved", "delayed", "ever_waited")],
@@ -87,7 +87,7 @@ CUSTOMER = _record(
 
 # Sums over the visits, and the trips through the system, that began in one segment at one stop.
 COHORT = _record(
-    "lost admitted ended served wait blocked idle work stay delayed on_time trips trips_ended trip_time trip_idle",
+    "lost admitted gave_up served wait blocked idle work stay delayed on_time trips trips_ended trip_time trip_idle",
     more=[("controls", np.float64, (2, len(CONTROLS)))],
 )
 

@@ -5,16 +5,10 @@ from typing import Any
 from mcqueue.jit import inline, inner
 from mcqueue.kernels.bundles import stay_apart
 from mcqueue.kernels.events.state import LOST, NONE, SERVED, STREAMS_PER_STOP
-from mcqueue.kernels.events.windows import count_at_station, count_in_system, is_observed
+from mcqueue.kernels.events.windows import cohort_index, count_at_station, count_in_system, is_observed
 from mcqueue.kernels.histograms import BINS, bins_of
 from mcqueue.kernels.stages import SLACK
 from mcqueue.kernels.vectors import lane, splat
-
-
-@inline
-def cohort_index(world: Any, segment: int, stop: int) -> int:
-    plan = world.plan[0]
-    return (world.run[0].replication * (plan.marks + 1) + segment) * plan.stops + stop
 
 
 @inline
@@ -38,28 +32,25 @@ def end_visit(world: Any, customer: Any, outcome: int) -> None:
     if outcome == LOST:
         world.cohorts[customer.cohort].lost += 1
     else:
-        stay, work, served = (run.now - customer.arrived, customer.service - customer.remaining, outcome == SERVED)
-        cohort, flow = world.cohorts[customer.cohort], world.flows[customer.stop]
+        cohort, served = world.cohorts[customer.cohort], outcome == SERVED
         idle = customer.waited + (run.now - customer.since)  # waiting, then blocked after service
-        cohort.ended += 1
+        if served:
+            cohort.served += 1
+        else:
+            cohort.gave_up += 1
         cohort.idle += idle
-        cohort.served += served
         cohort.wait += customer.waited
-        cohort.blocked += customer.blocked
-        cohort.work += work
-        cohort.stay += stay
+        cohort.work += customer.service - customer.remaining
+        cohort.stay += run.now - customer.arrived
         cohort.delayed += customer.delayed
-        cohort.on_time += served & (customer.first_wait <= plan.wait_within * SLACK)
-        flow.presence += stay
-        flow.queueing += customer.waited
-        flow.working += work
-        flow.departures += served
         customer.idle += idle
         run.unfinished -= is_observed(world, customer.segment)
+        if plan.wait_within >= 0:
+            cohort.on_time += served & (customer.first_wait * customer.ever_waited <= plan.wait_within * SLACK)
         if plan.histogram_slots:
             _count(world, customer.segment, customer.stop, 0, customer.waited * customer.ever_waited, stop.per_unit)
         if stop.ends_cycle and served:
-            flow.finished += 1
+            world.flows[customer.stop].finished += 1
             if plan.counts_cycles:
                 count_in_system(world)
     if plan.by_station:

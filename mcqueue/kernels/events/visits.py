@@ -29,7 +29,7 @@ from mcqueue.kernels.events.state import (
     SHARING,
 )
 from mcqueue.kernels.events.variates import next_target, next_variate
-from mcqueue.kernels.events.windows import segment_of_arrival
+from mcqueue.kernels.events.windows import cohort_index, segment_of_arrival
 from mcqueue.kernels.stages import JUST_AFTER
 
 
@@ -63,10 +63,10 @@ def _register(world: Any, customer: Any, station: Any) -> None:
     customer.stop, customer.routed = customer.target, False
     customer.arrived = customer.since = world.run[0].now
     customer.started = customer.completed = math.nan
-    customer.waited = customer.blocked = 0.0
+    customer.waited = 0.0
     customer.delayed = customer.ever_waited = False
     customer.segment = segment_of_arrival(world, station)
-    customer.cohort = tallies.cohort_index(world, customer.segment, customer.stop)
+    customer.cohort = cohort_index(world, customer.segment, customer.stop)
     if plan.script_length:
         service = world.script[customer.number * (plan.stations + 1) + customer.station]
     else:
@@ -153,7 +153,7 @@ def _start_service(world: Any, who: int) -> None:
     station = world.stations[customer.station]
     if math.isnan(customer.started):
         customer.started, customer.delayed = now, customer.ever_waited
-        customer.first_wait = customer.waited * customer.ever_waited
+        customer.first_wait = customer.waited
         if customer.is_fresh:
             customer.arrived, customer.entered, customer.waited, customer.is_fresh = now, now, 0.0, False
             world.flows[customer.stop].entered += 1
@@ -262,7 +262,7 @@ def _unblock(world: Any, target: Any, who: int) -> None:
     customer = world.customers[who]
     target.held += 1
     customer.reserved = True
-    customer.blocked += world.run[0].now - customer.since
+    world.cohorts[customer.cohort].blocked += world.run[0].now - customer.since
     if customer.state == BLOCKED:
         _depart(world, who)
         return

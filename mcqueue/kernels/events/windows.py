@@ -15,6 +15,11 @@ from mcqueue.kernels.events.state import HELD, MARK, QUEUED, SERVING, SHARING
 
 
 @inline
+def cohort_index(world: Any, segment: int, stop: int) -> int:
+    return world.run[0].first_cohort + segment * world.plan[0].stops + stop
+
+
+@inline
 def is_observed(world: Any, segment: int) -> bool:
     return (segment > 0) & (segment < world.plan[0].marks)
 
@@ -64,7 +69,14 @@ def pass_mark(world: Any) -> None:
     first = _flows_at(world, run.segment)
     for stop in range(plan.stops):
         world.flows_at_marks[first + stop] = world.flows[stop]
-        world.flows_at_marks[first + stop].clock = run.now
+        flow = world.flows_at_marks[first + stop]
+        flow.clock = run.now
+        for segment in range(run.segment + 1):
+            ended = world.cohorts[cohort_index(world, segment, stop)]
+            flow.presence += ended.stay
+            flow.queueing += ended.wait
+            flow.working += ended.work
+            flow.departures += ended.served
     for who in range(plan.first_customer, run.high_water):
         customer = world.customers[who]
         if is_present(customer):
