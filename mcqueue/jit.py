@@ -10,6 +10,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,15 +26,17 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Inner functions state `forceinline` either way, since they would inherit it from their first caller.
 _INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
+_SETTING = threading.Lock()  # workers import kernels from several threads
+
 
 @functools.cache
 def _cache_folder() -> Path | None:
     """The folder for this version of the compiled sources, or None where it cannot be written."""
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"mcqueue.jit" in source or b"numba" in source or path.parent.name == "kernels":
-            digest.update(source)
+    package = Path(__file__).parent
+    # Constants are compiled in, so every module beside a compiled one counts too.
+    for path in sorted([Path(__file__), *package.glob("kernels/**/*.py"), *package.glob("reference/**/*.py")]):
+        digest.update(path.read_bytes())
     root = os.environ.get("MCQUEUE_CACHE") or platformdirs.user_cache_dir("mcqueue")
     folder = Path(root) / digest.hexdigest()[:16]
     try:
@@ -51,12 +54,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     if folder is None or numba.config.DISABLE_JIT:
         return dispatcher
 
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        config.CACHE_DIR = users_folder
+    with _SETTING:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_folder
 
     cache = dispatcher._cache
     lock = filelock.FileLock(folder / f"{function.__module__}.{function.__name__}.lock", timeout=60)
@@ -65,7 +68,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         def call(*arguments: Any) -> Any:
             # A damaged cache or a full disk costs a compilation, never the run.
             with contextlib.suppress(Exception), lock:
-                return access(*arguments)
+                try:
+                    return access(*arguments)
+                except Exception:
+                    cache.flush()  # or a damaged index would fail every later run as well
             return None
 
         return call

@@ -1,6 +1,7 @@
 """Reasons not to take a grid point's intervals at face value."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from mcqueue.model.run import AUTO
 
 FEW_OBSERVATIONS = 10
 NO_STEADY_STATE, STILL_GROWING, HAS_FAILED = "no steady state", "still growing", "failed"
+_UNSTABLE = re.compile("station .* is unstable[^;]*")
+_ALWAYS = 0.995
 
 
 class Caution(NamedTuple):
@@ -26,10 +29,14 @@ class Caution(NamedTuple):
 
 def cautions(sample: Sample, intervals: Mapping[str, Interval], controls: Controls) -> Iterator[Caution]:
     yield from _progress(sample)
-    overloaded = sample.by_point("overloaded")
+    overloaded = np.array(sample.by_point("overloaded"))
     for point, note in enumerate(sample.by_point("note")):
         for line in note.splitlines():
             yield Caution(point, line, NO_STEADY_STATE if line.startswith(NO_STEADY_STATE) else "")
+    for point, note in enumerate(sample.by_point("reference_note")):
+        if (found := _UNSTABLE.search(note)) and not overloaded[point]:  # by blocking, as only a solver can know
+            overloaded[point] = True
+            yield Caution(point, f"{NO_STEADY_STATE}: {found[0]}", NO_STEADY_STATE)
     growing = list(_growth(sample, ~overloaded))
     yield from growing
     settled = ~overloaded & (sample.count > 0)
@@ -76,6 +83,13 @@ def _growth(sample: Sample, candidates: np.ndarray) -> Iterator[Caution]:
             spread = np.sqrt(np.maximum((each**2).sum(axis=1) - count * growth**2, 0) / (count - 1) / count)
             suspect |= (growth > 6 * spread) & (growth > 1) & (count >= 8)
     constant = sample.by_point("relaxation") > 0  # a model that changes with time may well end fuller
+    # A slight overload grows too slowly to see, but its queue never empties.
+    name = "wait_probability_overall" if sample.run.times else "wait_probability"
+    waited = sample.unbatched_mean(name).reshape(*growth.shape, -1)[..., 0]
+    endless = (waited > _ALWAYS) & np.isfinite(growth) & ~suspect & (sample.by_point("reference_method") == "")[:, None]
+    for point, place in np.argwhere(endless & (candidates & constant)[:, None]):
+        text = f"the queue at {_station(sample, place)} hardly ever emptied, so it may have no steady state"
+        yield Caution(point, text, STILL_GROWING)
     for point, place in np.argwhere(suspect & (candidates & constant)[:, None]):
         text = (
             f"the queue at {_station(sample, place)} grew by {growth[point, place]:,.0f} during the run: it has no "

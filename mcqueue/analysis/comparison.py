@@ -14,9 +14,14 @@ from mcqueue.model import checks
 from mcqueue.model.cube import stored_run
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.model.rounding import plain
 from mcqueue.model.station import ALL_CLASSES
 
 _MORE_IS_BETTER = ("throughput", "system_throughput", "service_level", "customers_left")
+_GROW_WITH_A_QUEUE = (
+    *("waiting_time", "sojourn_time", "number_present", "queue_length"),
+    *("system_time", "system_waiting_time", "system_number"),
+)
 _MOST_RIVALS = 256  # a point is tested against the leaders only, which can only keep it in the set
 
 
@@ -56,7 +61,10 @@ def compare(
     summary = summary_of(cube)
     for message in notices(summary):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    void = [HAS_FAILED, *[NO_STEADY_STATE, STILL_GROWING] * stored_run(cube.attrs).steady]
+    void = [
+        HAS_FAILED,
+        *[NO_STEADY_STATE, STILL_GROWING] * (stored_run(cube.attrs).steady and measure in _GROW_WITH_A_QUEUE),
+    ]
     means, errors, counts = error_shares(cube, name)
     means = means[..., 0]
     is_void = np.isin(summary["flag"].to_numpy(), void)
@@ -78,6 +86,10 @@ def compare(
         risk = (1 - confidence) / len(groups) / max(len(ranked) - 1, 1)
         kept[ranked] = ~_is_beaten(scores[ranked], errors[ranked], counts[ranked], risk)
 
+    if (np.isfinite(means) & np.isnan(differences[:, 0])).any():
+        message = "some differences are left out, since their baseline has no value; choose another baseline"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+
     shape, attrs = numbers.shape, summary[name].attrs
     variables = {
         measure: summary[name].sel(stat=["mean", "lower", "upper", "stderr"]),
@@ -85,7 +97,11 @@ def compare(
         "could_be_best": (dims, kept.reshape(shape)),
         "flag": summary["flag"],
     }
-    origin = "the best mean" if along is None else f"{along}={cube[along].to_numpy()[_position(cube, along, baseline)]}"
+    origin = (
+        "the best mean"
+        if along is None
+        else f"{along}={plain(cube[along][_position(cube, along, baseline)].item(), 12)}"
+    )
     return xr.Dataset(variables, attrs={"measure": measure, "best": best, "baseline": origin, "confidence": confidence})
 
 
@@ -99,13 +115,17 @@ def _one_value(cube: xr.Dataset, measure: str, station: str | None) -> tuple[xr.
         raise InputError("select one parameter of the gradient first")
     if "customer_class" in cube.dims:
         cube = cube.sel(customer_class=ALL_CLASSES)
-    if "station" not in cube[name].dims:
-        return cube, name
-    stations = cube["station"].to_numpy().tolist()
-    if station is None and len(stations) > 1:
-        raise InputError(f"{measure} is measured at each station: say which{checks.suggestion('', stations)}")
+    stations = np.atleast_1d(cube["station"].to_numpy()).tolist()
     if station is not None and station not in stations:
         raise InputError(f"there is no station {station!r}{checks.suggestion(station, stations)}")
+    if "station" not in cube[name].dims:
+        if station is not None and "station" in cube.dims:
+            raise InputError(f"{measure} is a measure of the whole system, so it takes no station")
+        return cube, name
+    if station is None and len(stations) > 1:
+        raise InputError(
+            f"{measure} is measured at each station: give station (--station){checks.suggestion('', stations)}"
+        )
     if "controls" in cube:
         cube = cube.assign(controls=cube["controls"].rename(station="controlled_station"))
     return cube.sel(station=station or stations[0]), name

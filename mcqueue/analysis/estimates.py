@@ -101,10 +101,11 @@ def interval(sample: Sample, name: str, controls: Controls) -> Interval:
         return _quantile_interval(sample, name)
     found = estimate(sample, name, controls)
     half = t_quantile(found.count, CONFIDENCE) * found.stderr
-    if measure in _CHANCES:
+    if measure in _CHANCES or "time" in sample.own_dims(name):
         # An event that was never seen is not impossible: the rule of three.
         with np.errstate(divide="ignore"):
-            half = np.where((half < 1e-14) & (np.abs(found.mean - 0.5) > 0.5 - 1e-14), 3 / found.trials, half)
+            at_an_end = (found.mean < 1e-14) | ((found.mean > 1 - 1e-14) & (measure in _CHANCES))
+            half = np.where((half < 1e-14) & at_an_end, 3 / found.trials, half)
     least, most = (-np.inf, np.inf) if measure.endswith("_gradient") else (0, 1 if measure in _CHANCES else np.inf)
     mean, lower, upper = (np.clip(found.mean + side * half if side else found.mean, least, most) for side in (0, -1, 1))
     return Interval(mean, lower, upper, found.stderr, found.skewness)

@@ -15,6 +15,7 @@ from mcqueue.cli.options import Format
 from mcqueue.model.errors import InputError, RunError, located
 
 INTERRUPTED = 130
+_MOST_NOTES = 10
 
 app = typer.Typer(
     help="Monte Carlo experiments on queueing systems, beside the exact answers.",
@@ -147,10 +148,8 @@ def _print_references(results: Any, measures: list[str] | None, form: Format) ->
     if (results["method"] == "").all():
         raise InputError("no grid point has an exact answer")
     _printing().measures(results, opt.listed(measures), form)
-    # Where there is no answer, the reason has come as a warning already.
-    for note in dict.fromkeys(results["note"].to_numpy()[results["method"].to_numpy() != ""].flat):
-        if note:
-            print(f"note: {note}", file=sys.stderr)
+    for note in [note for note in dict.fromkeys(results["note"].to_numpy().flat) if note][:_MOST_NOTES]:
+        print(f"note: {note}", file=sys.stderr)
 
 
 @app.command()

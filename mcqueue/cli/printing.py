@@ -33,6 +33,8 @@ def dataset(results: xr.Dataset, form: Format, required: str | None = None) -> N
 
 def check_measures(wanted: Sequence[str], known: Collection[str]) -> None:
     for name in wanted:
+        if name == "service_level" and name not in known:
+            raise InputError("service_level needs wait_within in [run], and from a solver a method that gives it")
         if name != "all" and name not in known:
             raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
 

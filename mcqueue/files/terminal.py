@@ -16,6 +16,7 @@ WIDTH = 100
 MOST_ROWS = 200
 _GAP = "  "
 _WIDEST_LABEL = 40
+_OFTEN_ZERO = ("blocked_time", "loss_probability", "abandon_probability", "customers_lost")
 
 Column = list[str]  # its heading, then its cells
 
@@ -42,8 +43,7 @@ def leading_measures(results: xr.Dataset, names: Sequence[str], has_grid: bool) 
         "system_time_gradient",
         "system_throughput_gradient",
     ]
-    rare = ("blocked_time", "loss_probability", "abandon_probability", "customers_lost")
-    return [name for name in dict.fromkeys(wanted) if name in names and (name not in rare or occurs(name))]
+    return [name for name in dict.fromkeys(wanted) if name in names and (name not in _OFTEN_ZERO or occurs(name))]
 
 
 def write_measures(results: xr.Dataset, names: Sequence[str], extra: str, out: TextIO) -> None:
@@ -54,7 +54,9 @@ def write_measures(results: xr.Dataset, names: Sequence[str], extra: str, out: T
     for dims, members in groups.items():
         values = [np.reshape(results[name].to_numpy(), (-1, results.sizes.get("stat", 1))) for name in members]
         extras = np.ravel(results[extra].variable.set_dims({dim: results.sizes[dim] for dim in dims}).to_numpy())
-        filled = np.any([~np.isnan(x[:, 0]) for x in values], axis=0)
+        filled: np.ndarray = np.any([~np.isnan(x[:, 0]) for x in values], axis=0)
+        if len(groups) > 1 and set(members) <= set(_OFTEN_ZERO) and dims != next(iter(groups)):
+            filled &= np.any([x[:, 0] > 0 for x in values], axis=0)  # an aside lists only where they occur
         rows = np.flatnonzero(filled | ((extras != "") & (dims == next(iter(groups))) & (extra == "flag")))
         shown = rows[:MOST_ROWS]
         places = np.unravel_index(shown, [results.sizes[dim] for dim in dims]) if dims else ()

@@ -13,6 +13,8 @@ FORMAT_VERSION = 1
 
 UNFINISHED, DONE, FAILED = range(3)
 
+INNER_DIMS = ("station", "customer_class", "time", "quantile", "parameter")  # in their order
+
 Box = tuple[slice, ...]
 
 

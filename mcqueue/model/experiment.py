@@ -27,32 +27,10 @@ _RESERVED = {
     *("replication", "station", "customer_class", "time", "quantile", "parameter", "control", "batch", "bin"),
     *("stat", "class", "measure", "mean", "lower", "upper", "reference", "method", "note", "present"),
     *("status", "error", "engine", "warmup", "model", "overloaded", "offered_load", "relaxation", "controls"),
-    *(
-        "queue_growth",
-        "state",
-        "state_probability",
-        "joint_probability",
-        "log_normalizing_constant",
-        "edge_mass",
-        "difference",
-        "could_be_best",
-        "coverage",
-        "stderr",
-        "length",
-        "technique",
-        "flag",
-        "reference_status",
-        "reference_method",
-        "reference_note",
-        "replications_wanted",
-        "replications",
-        "capped",
-        "period",
-        "plan",
-        "t",
-        "pi",
-        "inf",
-    ),
+    *("queue_growth", "replications", "replications_wanted", "capped", "flag", "stderr", "period", "plan"),
+    *("reference_status", "reference_method", "reference_note", "state", "state_probability", "joint_probability"),
+    *("log_normalizing_constant", "edge_mass", "difference", "could_be_best", "coverage", "length", "technique"),
+    *("t", "pi", "inf"),
     *REPORTED,
     *WEIGHTS,
 }
@@ -75,6 +53,8 @@ class Experiment:
             raise InputError("the grid must map each axis's name to its values")
         if len(self.grid) > MOST_AXES:
             raise InputError(f"the grid has {len(self.grid)} axes, above the limit of {MOST_AXES}")
+        if len({str(name).casefold() for name in self.grid}) < len(self.grid):
+            raise InputError("two axes differ only in letter case, which some disks cannot tell apart")
         sizes = [len(values) for values in self.grid.values() if hasattr(values, "__len__")]
         if math.prod(sizes) > MOST_POINTS:
             raise InputError(f"the grid has {math.prod(sizes):,} points, above the limit of {MOST_POINTS:,}")
@@ -115,7 +95,9 @@ def as_network(model: Any) -> Network:
         return model
     if isinstance(model, Station | list | tuple):
         return Network(model)  # type: ignore[arg-type]
-    raise InputError(f"the model must be a Network, not {checks.shown(model)}")
+    raise InputError(
+        f"the model must be a Network, a function that returns one, or what load returns, not {checks.shown(model)}"
+    )
 
 
 def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | None = None) -> Experiment:
@@ -166,7 +148,8 @@ def _text(value: Any) -> str:
 def _checked_axis(name: Any, values: Any) -> tuple[Any, ...]:
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
         raise InputError(f"the axis name {checks.shown(name)} must be a word that starts with a letter")
-    if name in _RESERVED or any(name == base + end for base in REPORTED for end in _RESERVED_ENDINGS):
+    folded = name.casefold() if len(name) > 1 else name  # arrays are folders, and some disks ignore case
+    if folded in _RESERVED or any(folded == base + end for base in REPORTED for end in _RESERVED_ENDINGS):
         raise InputError(f"an axis cannot be named {name!r}, which is a measure, a dimension or a column of results")
     with located(f"axis {name!r}"):
         listed = [x.item() if isinstance(x, np.generic) else x for x in checks.sequence("it", values)]

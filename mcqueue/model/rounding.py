@@ -28,6 +28,8 @@ def with_interval(mean: float, lower: float, upper: float) -> str:
     half_width = max(upper - mean, mean - lower)
     if mean == 0 == lower and upper > 0:
         return f"0 (< {upper:.2g})"
+    if mean == 1 == upper and lower < 1:
+        return f"1 (> {like_interval(lower, half_width)})"
     if math.isnan(mean + half_width) or half_width <= 1e-10 * abs(mean):
         return plain(mean)
     return f"{like_interval(mean, half_width)} ± {like_interval(half_width, half_width)}"

@@ -87,7 +87,7 @@ def check_runnable(network: Network, run: Run) -> None:
                 if isinstance(schedule := network.stations[stop.station].servers, Steps):
                     schedule._jumps(run.warmup + run.horizon)
     if run.customers and not any(stop.gaps or stop.saturated or stop.initial for stop in network._stops):
-        raise InputError("no customer ever arrives, so the run cannot reach its number of customers")
+        raise InputError("no customer ever arrives, so the run cannot reach its number of customers; give a horizon")
     if run.gradients:
         if reason := why_no_recursion(network, run):
             raise InputError(

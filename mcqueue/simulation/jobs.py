@@ -61,11 +61,13 @@ def counts_by_station(network: Network, run: Run) -> bool:
     """Whether each station observes its own `customers`: alone, or in a line that everyone passes whole."""
     if run.customers is None or not network._is_line:
         return False
+    if len(network._classes) > 1:  # those who arrive in a window need not be of the classes that are served in it
+        return False
     if len(network.stations) == 1:
-        return not (network._closed_chains and len(network._classes) > 1)
+        return True
     leaks = any(stop.patience or network._can_lose(stop) for stop in network._stops)
     joins_midway = not network._closed_chains and any(stop.initial for stop in network._stops[1:])
-    return len(network._classes) == 1 and not leaks and not joins_midway
+    return not leaks and not joins_midway
 
 
 def bin_units(network: Network) -> tuple[Floats, float]:

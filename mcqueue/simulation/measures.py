@@ -190,7 +190,7 @@ def queue_growth(network: Network, sums: Arrays) -> Floats:
     growth = (sums["present"][:, -1] - sums["present"][:, 0]).sum(axis=-1)
     bounded = np.ones(len(network.stations), bool)
     for stop in network._used:
-        if stop.index in network._can_leave and not stop.saturated:
+        if stop.index in network._can_leave and not (stop.saturated or stop.patience):
             bounded[stop.station] = network.stations[stop.station]._capacity < np.inf
     return np.where(bounded, np.nan, growth)
 

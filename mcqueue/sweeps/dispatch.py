@@ -21,6 +21,7 @@ from mcqueue.sweeps.worker import installation, pack, unpack, write
 
 _SMALLEST_WINDOW = 64  # an adaptive cluster asks for workers by the work it can see
 _REMINDER_SECONDS = 60
+_FETCH_SECONDS = 30
 _ANSWER_SECONDS = 10
 _RESUME = "Finished work is kept: run again to resume"
 
@@ -101,8 +102,14 @@ class Dispatcher:
                     future = done.get(timeout=0.5)
                 except queue.Empty:
                     continue
+                try:
+                    survived = self._collect(future, running[future].block)
+                except TimeoutError:  # its worker left with the result, so it is being computed again
+                    done.put(future)
+                    continue
                 parcel = running.pop(future)
-                if self._collect(future, parcel.block):
+                future.release()
+                if survived:
                     advance(parcel.weight)
                 else:
                     killed.append(unpack(parcel.message)[1])
@@ -121,15 +128,15 @@ class Dispatcher:
 
     def _collect(self, future: Future, block: Box) -> bool:
         try:
-            found, patches = future.result()
+            found, patches = future.result(timeout=_FETCH_SECONDS if self._threads else 1)
         except KilledWorker:
             return False
+        except TimeoutError:
+            raise
         except (Exception, CancelledError) as error:
             self._check_connection()
             reason = self._lease.location.redacted(f"{type(error).__name__}: {error}")
             raise RunError(f"a task was lost ({reason}). {_RESUME}") from None
-        finally:
-            future.release()
         _check_installation(found, "a worker")
         if patches:
             self._write(block, patches)

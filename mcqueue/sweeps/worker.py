@@ -10,7 +10,6 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 from distributed import Reschedule, Status, get_worker
-from distributed.worker import thread_state
 
 from mcqueue.model.cube import DONE, Box
 from mcqueue.model.errors import RunError
@@ -44,7 +43,7 @@ def answer(message: bytes) -> bool | list[Patch]:
     lease, task = unpack(message)
     if task is None:
         return _sees(lease)
-    worker, key = get_worker(), thread_state.key
+    worker, key = get_worker(), get_worker().get_current_task()
 
     def pause() -> None:
         state = worker.state.tasks.get(key)

@@ -48,12 +48,13 @@ def test_the_set_holds_the_best_as_often_as_it_claims():
     assert 0.8 - 3 * 0.04 / np.sqrt(2) < np.mean(kept) < 0.97
 
 
-def test_a_point_with_no_steady_state_is_never_best():
+def test_a_point_with_no_steady_state_has_a_throughput_but_no_time():
     cube = mq.sweep(mm, {"rate": [0.5, 1.5]}, customers=1000)
     with pytest.warns(mq.ResultWarning, match="no steady state"):
-        compared = mq.compare(cube, "system_throughput")
-    assert compared.could_be_best.values.tolist() == [True, False]
-    assert compared.difference.sel(rate=1.5).isnull().all()
+        times, rates = (mq.compare(cube, measure) for measure in ("system_time", "system_throughput"))
+    assert times.could_be_best.values.tolist() == [True, False]
+    assert times.difference.sel(rate=1.5).isnull().all()
+    assert rates.could_be_best.values.tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,7 @@ def test_a_point_with_no_steady_state_is_never_best():
         ({"along": "speed", "baseline": 3}, "no value 3"),
         ({"baseline": 1}, "say which"),
         ({"measure": "throughput", "station": "x"}, "no station 'x'"),
+        ({"station": "q"}, "takes no station"),
     ],
 )
 def test_refusals(cube, arguments, message):

@@ -136,8 +136,15 @@ BLOCKED = mq.Network(
 )
 CAUTIONS = {
     "overloaded": (mm(1), {}, "no steady state: station 'q' has load 1,", "no steady state"),
-    "overloaded by blocking": (BLOCKED, {}, "the queue at station 'a' grew", "still growing"),
-    "overloaded by blocking, alone": (BLOCKED, {"replications": 1, "customers": 10**6}, "grew", "still growing"),
+    "overloaded by blocking": (BLOCKED, {"reference_budget": 0}, "the queue at station 'a' grew", "still growing"),
+    "blocking, by the solver": (BLOCKED, {"customers": 10}, "station 'a' is unstable", "no steady state"),
+    "blocking, briefly": (BLOCKED, {"customers": 10, "reference_budget": 0}, "hardly ever emptied", "still growing"),
+    "overloaded by blocking, alone": (
+        BLOCKED,
+        {"replications": 1, "customers": 10**6, "reference_budget": 0},
+        "grew",
+        "still growing",
+    ),
     "heavy tail": (single(mq.Poisson(rate=0.5), mq.Pareto(mean=1, shape=1.5)), {}, "no finite mean wait", None),
     "unreached": (mq.Network([*mm(0.5, next={}).stations, mq.Station("idle")]), {}, "ever comes to station 'idle'", ""),
     "idle priority": (
@@ -197,6 +204,11 @@ def test_pieces_and_selections_give_the_same_summary(grid, monkeypatch):
     xr.testing.assert_allclose(part.throughput, whole.throughput.sel(servers=2, station="q"))
     monkeypatch.setattr(samples, "MOST_BYTES", 2000)
     xr.testing.assert_identical(mq.summarize(grid), whole)
+
+
+def test_the_order_of_a_cubes_dimensions_does_not_matter():
+    cube = mq.simulate(three_lognormals(), quantiles=[0.5, 0.9], gradients=True, customers=500)
+    xr.testing.assert_identical(notes_of(cube.transpose())[0], notes_of(cube)[0])
 
 
 def test_other_datasets_are_refused():

@@ -201,6 +201,12 @@ def test_a_model_that_empties_cannot_reach_its_count():
         mq.simulate(mm(0, initial=5), customers=10, warmup=0)
 
 
+def test_an_urgent_class_gets_its_throughput_at_an_overloaded_station():
+    classes = {name: mq.CustomerClass(arrivals=mq.Poisson(rate=x), priority=x) for name, x in [("a", 0.3), ("b", 3)]}
+    model = mq.Network([mq.Station("q", service=E(mean=1), discipline="priority", classes=classes)])
+    assert_near(mq.summarize(mq.simulate(model, customers=2000)).throughput, [1, 0.3, 0.7])
+
+
 def test_a_starved_class_gets_no_mean_and_a_note():
     classes = {
         name: mq.CustomerClass(arrivals=mq.Poisson(rate=rate), priority=-rate) for name, rate in [("a", 2), ("b", 0.5)]

@@ -1,0 +1,36 @@
+"""The compile cache, each time in a fresh process."""
+
+import os
+import subprocess
+import sys
+
+SOURCE = """
+from mcqueue.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+print(double(21), sum(double.stats.cache_hits.values()))
+"""
+
+
+def run(folder, cache):
+    script = folder / "script.py"
+    if not script.exists():
+        script.write_text(SOURCE)
+    environment = os.environ | {"MCQUEUE_CACHE": str(cache)}
+    return subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True, check=True).stdout
+
+
+def test_a_damaged_cache_costs_one_compilation(tmp_path):
+    cache = tmp_path / "cache"
+    assert run(tmp_path, cache) == "42 0\n"
+    (index,) = cache.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert [run(tmp_path, cache) for _ in range(2)] == ["42 0\n", "42 1\n"]
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    assert run(tmp_path, tmp_path / "script.py" / "cache") == "42 0\n"
+    assert [path.name for path in tmp_path.iterdir()] == ["script.py"]
