@@ -66,9 +66,6 @@ class Sample:
     def own_dims(self, name: str) -> tuple[str, ...]:
         return tuple(str(dim) for dim in self.cube.variables[name].dims if dim not in (*self.dims, "replication"))
 
-    def own_shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.cube.sizes[dim] for dim in self.own_dims(name))
-
     def _array(self, name: str, dims: tuple[str, ...]) -> np.ndarray:
         if name not in self.cube.variables:
             raise InputError(f"this cube lacks {name!r}, which the summary needs; select measures afterwards")
