@@ -12,7 +12,11 @@ from mcqueue.kernels.vectors import FLOAT_LANES, LANES, fma, lane, load, splat, 
 # For an input x and a state V that does not depend on it, the sum of V * (x - E x) has mean zero.
 CONTROLS = ("plain", "square", "own_work", "next_work", "total_work")
 
-EXTRA_SUMS = np.dtype(SUMS.descr + [(name, *FLOAT_LANES) for name in ("on_time", *CONTROLS, "work_left")], align=True)
+# The new fields stand in the middle: Numba would take a record that began like SUMS for its subtype, and warn.
+_CLOCK, *_OTHERS = SUMS.names or ()
+EXTRA_SUMS = np.dtype(
+    [(name, *FLOAT_LANES) for name in (_CLOCK, "on_time", *CONTROLS, "work_left", *_OTHERS)], align=True
+)
 EXTRA_STAGE = np.dtype(
     [
         ("mean", np.float64),
