@@ -2,7 +2,8 @@
 
 Numba passes each array as seven words and checks every index for a minus sign, which costs the event engine
 more than its own work. `bundle(arrays)` takes a named tuple of contiguous arrays, and each attribute of the
-result is a bare pointer, indexed flat.
+result is a bare pointer, indexed flat. If the tuple's class has `zeros`, those fields of its records are compiled
+as the constant 0, and code that depends on them falls away.
 """
 
 import operator
@@ -21,24 +22,41 @@ from numba.extending import (
     register_model,
     type_callable,
 )
-from numba.np.arrayobj import load_item, store_item
+from numba.np.arrayobj import load_item, record_getattr, store_item
+
+
+class Trimmed(types.Record):
+    """A record whose `zeros` read as 0, and cannot be written."""
+
+    def __init__(self, record: Any, zeros: list[str]) -> None:
+        kept = [(name, field._asdict()) for name, field in record.fields.items() if name not in zeros]
+        super().__init__(kept, record.size, record.aligned)
+        self.zeros = zeros
+
+    def typeof(self, name: str) -> Any:
+        return types.int64 if name in self.zeros else super().typeof(name)
 
 
 class Span(types.Type):
     """The address of an array's first element."""
 
-    def __init__(self, array: Any) -> None:
-        self.dtype = array.dtype
-        self.array = array.copy(ndim=1)
-        super().__init__(f"Span({array.dtype})")
+    def __init__(self, array: Any, zeros: list[str]) -> None:
+        self.dtype = Trimmed(array.dtype, zeros) if zeros else array.dtype
+        self.array = array.copy(dtype=self.dtype, ndim=1)
+        super().__init__(f"Span({self.dtype})")
 
 
 class Bundle(types.Type):
     """The address of a row of spans."""
 
     def __init__(self, arrays: Any) -> None:
-        self.spans = {name: Span(array) for name, array in zip(arrays.fields, arrays.types, strict=True)}
+        zeros = getattr(arrays.instance_class, "zeros", {})
+        members = zip(arrays.fields, arrays.types, strict=True)
+        self.spans = {name: Span(array, zeros.get(name, "").split()) for name, array in members}
         super().__init__(f"Bundle({arrays.instance_class.__name__})")
+
+
+register_model(Trimmed)(models.RecordModel)
 
 
 @register_model(Span)
@@ -91,6 +109,11 @@ def _member(context: Any, builder: Any, kind: Bundle, row: Any, name: str) -> An
     address = builder.load(cgutils.gep_inbounds(builder, row, list(kind.spans).index(name)))
     address.set_metadata("invariant.load", builder.module.add_metadata([]))  # no store to an array can change it
     return builder.bitcast(address, context.get_value_type(kind.spans[name]))
+
+
+@lower_getattr_generic(Trimmed)
+def _field(context: Any, builder: Any, kind: Trimmed, record: Any, name: str) -> Any:
+    return ir.IntType(64)(0) if name in kind.zeros else record_getattr(context, builder, kind, record, name)
 
 
 @type_callable(operator.getitem)

@@ -41,7 +41,7 @@ def run_world(world: World, network: Network, identities: np.ndarray, pause: Pau
     }
     world = _with_room(world._replace(identities=identities, **results), network)
     world.plan["replications"], world.run["replication"] = len(identities), 0
-    while (outcome := loop.advance(world, _EVENTS_PER_CALL)) != state.FINISHED:
+    while (outcome := loop.advance(state.simplest(world), _EVENTS_PER_CALL)) != state.FINISHED:
         pause()
         run = world.run[0]
         if outcome == state.DEADLOCK:

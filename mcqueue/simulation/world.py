@@ -36,7 +36,8 @@ def build_world(job: Job, run: Run, slots: Sequence[int]) -> World:
     by_station = counts_by_station(network, run)
     alone = len(stations) == 1 and network.stations[0].discipline == "fcfs" and not any(network._onward.values())
     values = {
-        "wait_within": -1 if run.wait_within is None else run.wait_within,
+        "has_threshold": run.wait_within is not None,
+        "wait_within": run.wait_within or 0,
         "system_per_unit": 1 / bin_units(network)[1],
         "stations": len(stations),
         "stops": len(stops),
@@ -143,6 +144,7 @@ def _stations(network: Network, run: Run, knots: Knots) -> tuple[np.ndarray, int
             "in_service": lists + levels,
             "blocked": lists + 2 * levels,
             "saturated_stop": saturated,
+            "is_probed": probed,
             "probed_stop": stops[0].index if probed else NONE,
             "servers": servers,
             "most_servers": servers,

@@ -12,7 +12,7 @@ from mcqueue.kernels.events.calendar import OBSERVATION_TIMER, schedule
 from mcqueue.kernels.events.places import alert, has_room
 from mcqueue.kernels.events.queues import is_present
 from mcqueue.kernels.events.sharing import pace
-from mcqueue.kernels.events.state import HELD, NONE, OBSERVATION, PROBE, QUEUED, SHARING
+from mcqueue.kernels.events.state import HELD, OBSERVATION, PROBE, QUEUED, SHARING
 from mcqueue.kernels.events.variates import next_variate
 from mcqueue.kernels.stages import SLACK
 
@@ -52,7 +52,7 @@ def observe(world: Any) -> None:
 
 @inline
 def has_probes(world: Any, station: Any) -> bool:
-    return station.probed_stop != NONE and station.probe < world.run[0].instant
+    return station.is_probed != 0 and station.probe < world.run[0].instant
 
 
 @inner

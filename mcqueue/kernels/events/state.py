@@ -1,6 +1,6 @@
 """The event engine's records. Compiled code gets them as a bundle, named `world` throughout."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ PLAN = _record(
     " first_customer"  # records below it are lists, and timers below it the engine's own
     " by_time by_station counts_cycles"  # what the marks count
     " doors_close"  # arrivals after the last mark could change nothing, so they stop
-    " histogram_slots controls logging script_length",
+    " has_threshold histogram_slots controls logging script_length",
 )
 
 RUN = _record(
@@ -61,7 +61,7 @@ STATION = _record(
     " blocks early"  # it holds others back when full, and does so before their service
     " always_attended"  # a departure matters even when no one is queued
     " queues in_service blocked"  # lists: one of each of the first two for every priority level
-    " saturated_stop probed_stop first_shift shifts most_servers"
+    " saturated_stop is_probed probed_stop first_shift shifts most_servers"
     " servers seats shift cycles"  # under processor sharing everyone has a seat
     " held occupied serving queued"  # places taken or reserved; seats taken; services under way
     " sharers alerted next_alert came gone segment mark probe stuck",
@@ -124,3 +124,18 @@ class World(NamedTuple):
     histograms: Any  # [replication, slot, stop, wait or system time, bin]
     script: Any  # [customer, station or patience last]: recorded times
     log: Any
+
+
+class PlainWorld(World):
+    """An open network served in order of arrival, with no options. It is compiled apart, without their tests."""
+
+    zeros: ClassVar = {
+        "plan": "by_station counts_cycles doors_close has_threshold histogram_slots controls logging script_length",
+        "stations": "order preemptive tracks_service preempts_at_shift_end blocks always_attended is_probed",
+        "stops": "is_impatient routes_early is_closed ends_cycle in_turn",
+    }
+
+
+def simplest(world: World) -> World:
+    fields = (getattr(world, array)[name] for array, names in PlainWorld.zeros.items() for name in names.split())
+    return world if any(map(np.any, fields)) else PlainWorld(*world)

@@ -45,7 +45,7 @@ def end_visit(world: Any, customer: Any, outcome: int) -> None:
         cohort.delayed += customer.delayed
         customer.idle += idle
         run.unfinished -= is_observed(world, customer.segment)
-        if plan.wait_within >= 0:
+        if plan.has_threshold:
             cohort.on_time += served & (customer.first_wait * customer.ever_waited <= plan.wait_within * SLACK)
         if plan.histogram_slots:
             _count(world, customer.segment, customer.stop, 0, customer.waited * customer.ever_waited, stop.per_unit)
