@@ -109,6 +109,15 @@ def test_kills_at_random_moments_change_no_bit(processes, file, store):
     print(f"killed {dict(collections.Counter(victims))}; grown to {ordeal.replications} replications")
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
 def test_a_running_sweep_can_be_read_and_interrupted_but_not_joined(processes, file, store):
     """Its replications would take days, so Ctrl-C must stop them half way."""
