@@ -26,9 +26,10 @@ _C0, _C1, _C2, _C3, _C4, _C5 = (
     float(_DIGITS.divide(Decimal(term), _DIGITS.power(Decimal(_STRETCH), n))) for n, term in enumerate(_SERIES[:-1], 1)
 )
 _INVERSES = _STRETCH / (1 + np.arange(16) / 16)
-_OFFSETS = np.array(
-    [float(_DIGITS.ln(_DIGITS.divide(Decimal(x), Decimal(_STRETCH)))) + j * _LOG_STEP for j, x in enumerate(_INVERSES)]
-)
+_OFFSETS = [
+    float(_DIGITS.ln(_DIGITS.divide(Decimal(x), Decimal(_STRETCH)))) + j * _LOG_STEP for j, x in enumerate(_INVERSES)
+]
+_TABLE = np.column_stack([_INVERSES, _OFFSETS])
 
 
 @inline
@@ -36,7 +37,8 @@ def minus_log(x: Any) -> Any:
     """Write a positive x as c * (1 + r), with c its nearest five-bit float; look up c, and sum the series of r."""
     rounded = reinterpret(x) + ((1 << 47) - _ONE)
     sixteenths, steps = top_bits(rounded)
-    inverse = reinterpret(reinterpret(look_up(_INVERSES, sixteenths)) - (rounded & -(1 << 52)))
+    unscaled, offset = look_up(_TABLE, sixteenths)
+    inverse = reinterpret(reinterpret(unscaled) - (rounded & -(1 << 52)))
     s = fma(x, inverse, -_STRETCH)
     series = fma(fma(fma(fma(fma(_C5 - s, s, _C4), s, _C3), s, _C2), s, _C1), s, _C0)
-    return fma(series, s, fma(steps, -_LOG_STEP, look_up(_OFFSETS, sixteenths)))
+    return fma(series, s, fma(steps, -_LOG_STEP, offset))

@@ -261,14 +261,17 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     return FLOATS(array, WORDS), emit
 
 
+def _short_loads(builder: Any, first: Any, indices: Any, length: int) -> list[Any]:
+    run = ir.VectorType(ir.DoubleType(), length).as_pointer()
+    return [builder.load(builder.bitcast(address, run), align=8) for address in _addresses(builder, first, indices)]
+
+
 @intrinsic
 def gather_four(_: Any, array: Any, indices: Any) -> Any:
     """The floats at these flat indices and at the three after each: eight short loads and a transpose."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        quartet = ir.VectorType(ir.DoubleType(), 4).as_pointer()
-        addresses = _addresses(builder, first_element(context, builder, array, values[0]), values[1])
-        rows = [builder.load(builder.bitcast(address, quartet), align=8) for address in addresses]
+        rows = _short_loads(builder, first_element(context, builder, array, values[0]), values[1], 4)
         a, b, c, d = (_shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
         columns = []
         for half in (0, 2):
@@ -284,14 +287,21 @@ def gather_four(_: Any, array: Any, indices: Any) -> Any:
 
 @intrinsic
 def look_up(_: Any, table: Any, indices: Any) -> Any:
-    """Entries of a table of 16 floats, by the low four bits of each index."""
+    """Both columns of a table of 16 by 2 floats, by the low four bits of each index."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, words = values
-        if _has(context, "avx512f"):
-            low, high = (builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in (0, 1))
-            return _call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high)
-        masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
-        return _gather(builder, first_element(context, builder, table, array), masked)
+        if _has(context, "avx512f"):  # the table fits in registers
+            rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]
+            halves = [[_shuffle(builder, *rows[i : i + 2], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
+            columns = [_call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high) for low, high in halves]
+        else:
+            masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
+            pairs = _short_loads(builder, first_element(context, builder, table, array), builder.add(masked, masked), 2)
+            a, b, c, d = (_shuffle(builder, pairs[i], pairs[i + 2], range(4)) for i in (0, 4, 1, 5))
+            even, odd = _shuffle(builder, a, b, range(8)), _shuffle(builder, c, d, range(8))
+            orders = [[place + half + side for place in (0, 2, 4, 6) for half in (0, 8)] for side in (0, 1)]
+            columns = [_shuffle(builder, even, odd, order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, columns)
 
-    return FLOATS(table, WORDS), emit
+    return types.UniTuple(FLOATS, 2)(table, WORDS), emit
