@@ -2,18 +2,19 @@
 
 python benchmarks/table.py [--cases TEXT ...] [--sides NAME ...]
 
-The peers come with `pip install ".[peers]"`. Each figure is the median of eight runs with different seeds, taken
-in turn across the sides. A side whose eight answers miss the exact one is marked, and fails the benchmark.
+The peers come with `pip install ".[peers]"`. In each of sixteen rounds every side runs once, with a new seed.
+Speeds are medians over the rounds, and so are ratios, so that a machine whose speed drifts slows both sides alike.
+A side whose answers miss the exact one is marked, and fails the benchmark.
 """
 
 import argparse
 import importlib
-import statistics
 import sys
-import time
+from functools import partial
 
 import numpy as np
 from cases import CASES
+from timing import timed
 
 # Each side's module, function, and seconds for one run. Slow sides need longer to reach a steady state.
 SIDES = {
@@ -25,13 +26,7 @@ SIDES = {
     "SimPy": ("with_simpy", "run", 0.7),
     "Ciw": ("with_ciw", "run", 1.0),
 }
-RUNS = 8
-
-
-def timed(side, case, customers, seed):
-    begun = time.perf_counter()
-    outcome = side(case, customers, seed)
-    return outcome, time.perf_counter() - begun
+RUNS = 16
 
 
 def length_for(side, case, seconds):
@@ -39,7 +34,8 @@ def length_for(side, case, seconds):
     customers = 200
     if side(case, customers, 0) is None:
         return None
-    while (spent := timed(side, case, customers, 0)[1]) < seconds / 3:
+    # The better of two, since one pause would make every run too short.
+    while (spent := timed(partial(side, case, customers, 0), repeats=2)[1]) < seconds / 3:
         customers *= 3
     return max(200, int(customers * seconds / spent))
 
@@ -54,12 +50,16 @@ def measure(case, sides):
     runs = {name: [] for name in sides if lengths[name]}
     for seed in range(1, RUNS + 1):
         for name, found in runs.items():
-            (services, answer), seconds = timed(sides[name], case, lengths[name], seed)
+            (services, answer), seconds = timed(partial(sides[name], case, lengths[name], seed))
             found.append((services / seconds / 1e6, answer))
     exact = case.exact()
-    rates = {name: statistics.median(rate for rate, _ in found) for name, found in runs.items()}
+    rates = {name: np.array([rate for rate, _ in found]) for name, found in runs.items()}
     wrong = {name for name, found in runs.items() if name != "roof" and not is_right([x for _, x in found], exact)}
     return rates, wrong
+
+
+def median(values):
+    return f"{float(f'{np.median(values):.3g}'):,g}"
 
 
 def main():
@@ -79,10 +79,8 @@ def main():
             rates, wrong = measure(case, sides)
             cells = dict.fromkeys(sides, "")
             for name, rate in rates.items():
-                ratio = float(f"{rates['mcqueue'] / rate:.3g}")
-                cells[name] = (
-                    f"{float(f'{rate:.3g}'):g}" + f" ({ratio:,g}×)" * (name != "mcqueue") + " WRONG" * (name in wrong)
-                )
+                ratio = f" ({median(rates['mcqueue'] / rate)}×)"
+                cells[name] = median(rate) + ratio * (name != "mcqueue") + " WRONG" * (name in wrong)
             print(f"| {title} | {' | '.join(cells.values())} |", flush=True)
             failed |= bool(wrong)
     return int(failed)
