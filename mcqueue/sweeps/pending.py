@@ -61,8 +61,11 @@ class Pending:
         return float(total)
 
     def seconds_of(self, task: Task) -> float:
-        each = self._study.seconds[task.block[: len(self._study.shape)]]
-        return sum(each[point.index] * len(point.replications) + SECONDS_PER_POINT for point in task.points)
+        return self._kernel_seconds(task.block, task.points) + SECONDS_PER_POINT * len(task.points)
+
+    def _kernel_seconds(self, block: Box, points: list[Point]) -> float:
+        each = self._study.seconds[block[: len(self._study.shape)]]
+        return float(sum(each[point.index] * len(point.replications) for point in points))
 
     def tasks(self) -> Iterator[Task]:
         """Simulation first, so that no reference holds it up."""
@@ -74,7 +77,8 @@ class Pending:
                     first = block[-1].start if len(block) > axes else None
                     cells = range(0) if first is None else range(first + settled[inner], first + wanted[inner])
                     points.append(Point(inner, *self._study.point(index), cells))
-            yield Task(block, points, self._study.run, self._frame)
+            is_mostly_python = 0 < self._kernel_seconds(block, points) < SECONDS_PER_POINT * len(points)
+            yield Task(block, points, self._study.run, self._frame, is_mostly_python)
 
     def refresh(self) -> None:
         """Believe the store, not the workers, about what the tasks have done."""

@@ -41,6 +41,7 @@ class Task:
     points: list[Point]
     run: Run
     frame: Frame
+    is_mostly_python: bool = False  # its kernels take less time than preparing them
 
     @property
     def is_simulation(self) -> bool:

@@ -3,8 +3,9 @@
 import functools
 import hashlib
 import pickle
+import threading
 import zlib
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import cloudpickle
@@ -18,6 +19,9 @@ from mcqueue.sweeps.layout import Damaged, Layout
 from mcqueue.sweeps.lease import Lease
 from mcqueue.sweeps.tasks import Abandoned, Patch, Task, apply
 from mcqueue.version import __version__
+
+# Threads that hand the GIL back and forth thousands of times a second are slower than if they took turns.
+_PYTHON_TURN = threading.Lock()
 
 
 @functools.cache
@@ -51,7 +55,8 @@ def answer(message: bytes) -> bool | list[Patch]:
             raise Abandoned
 
     try:
-        patches = task.compute(pause)
+        with _PYTHON_TURN if task.is_mostly_python else nullcontext():
+            patches = task.compute(pause)
         pause()
     except Abandoned:
         raise Reschedule from None  # if this worker is only leaving, another must do it

@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import threading
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -21,6 +23,21 @@ def test_workers_and_blocks_change_no_bit(blocks, workers, shape):
     expected = clean()
     blocks(*shape)
     assert_same(sweep(workers=workers), expected)
+
+
+@pytest.mark.parametrize(("customers", "overlap"), [(1000, False), (200_000, True)])
+def test_threads_take_turns_only_where_the_work_is_mostly_python(blocks, monkeypatch, customers, overlap):
+    meeting, simulate_points = threading.Barrier(2, timeout=60 if overlap else 1), tasks.simulate_points
+
+    def after_meeting(*arguments):
+        with suppress(threading.BrokenBarrierError):
+            meeting.wait()
+        return simulate_points(*arguments)
+
+    blocks(1, 12)
+    monkeypatch.setattr(tasks, "simulate_points", after_meeting)
+    sweep(grid={"load": [0.3, 0.5]}, workers=2, customers=customers)
+    assert meeting.broken != overlap
 
 
 def test_a_users_client_or_address_changes_no_bit(connect):
