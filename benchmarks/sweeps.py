@@ -76,7 +76,7 @@ def share_outside_kernels(points):
 
         return call
 
-    settings = {"replications": 256, "customers": 100_000, "warmup": 1000, "workers": 1}
+    settings = {"replications": 256, "customers": 135_000, "warmup": 1000, "workers": 1}
     mq.simulate(line(0.5), replications=256, customers=1000)
     forward.advance = clocked(forward.advance)
     seconds = timed_sweep(line, loads(points), settings)[0]
@@ -84,7 +84,7 @@ def share_outside_kernels(points):
 
 
 def overhead(scale):
-    """The share of a sweep of 1,000 points, references included, that is spent outside the kernels."""
+    """The share of a minute's sweep of 1,000 points, references included, that is spent outside the kernels."""
     seconds, share = apart(share_outside_kernels, 1000 * scale)
     print(f"{1000 * scale:,.0f} points: {seconds:.3g} s, {share:.1%} outside the kernels (target: under 10% at 60 s)")
 

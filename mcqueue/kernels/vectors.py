@@ -293,7 +293,7 @@ def look_up(_: Any, table: Any, indices: Any) -> Any:
         array, words = values
         if _has(context, "avx512f"):  # the table fits in registers
             rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]
-            halves = [[_shuffle(builder, *rows[i : i + 2], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
+            halves = [[_shuffle(builder, rows[i], rows[i + 1], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
             columns = [_call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high) for low, high in halves]
         else:
             masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
