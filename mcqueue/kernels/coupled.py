@@ -80,47 +80,74 @@ def room_row(stage: Any, step: int) -> int:
 
 @inline
 def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
-    for row in rows:
+    """Fetching and keeping a stage's sums costs as much as the recursion, so customers go in pairs if they can."""
+    paired = len(rows) & -2 if line[0].in_pairs else 0
+    for row in range(0, paired, 2):
+        step, first, second = now + row, splat(0.0), splat(0.0)
+        for n in range(len(line)):
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
+            if not stage.follows:  # or else the times are at hand, and need not wait to come back from memory
+                first, second = load(rings, feed_row(stage, step)), load(rings, feed_row(stage, step + 1))
+            room, next_room = load(rings, room_row(stage, step)), load(rings, room_row(stage, step + 1))
+            state = _serve(stage, state, rings, step, first, room, variates, visits, n, row)
+            first = state[0]
+            state = _serve(stage, state, rings, step + 1, second, next_room, variates, visits, n, row + 1)
+            second = _keep(sums[n], state)
+    for row in range(paired, len(rows)):
         step, time = now + row, splat(0.0)
         for n in range(len(line)):
-            stage, variate = line[n], load(variates, n * TILE_ROWS + row)
-            if not stage.follows:  # or else the time is at hand, and need not wait to come back from memory
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
+            if not stage.follows:
                 time = load(rings, feed_row(stage, step))
-            time = _serve(
-                stage, sums[n], rings, step, time, load(rings, room_row(stage, step)), variate, visits, n, row
-            )
+            room = load(rings, room_row(stage, step))
+            time = _keep(sums[n], _serve(stage, state, rings, step, time, room, variates, visits, n, row))
 
 
 @inline
 def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
     for row in rows:
         step = now + row
-        arrival = pass_on(load(rings, ring_row(line[len(line) - 1], step - 1)))
+        time = pass_on(load(rings, ring_row(line[len(line) - 1], step - 1)))
         for n in range(len(line)):
-            stage = line[n]
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
             slots = (step - load(stage.room_lag, 0)) & load(stage.room_mask, 0)
             room = gather(rings, load(stage.room_ring, 0) + slots * LANES)
-            variate = load(variates, n * TILE_ROWS + row)
-            arrival = _serve(stage, sums[n], rings, step, arrival, room, variate, visits, n, row)
+            time = _keep(sums[n], _serve(stage, state, rings, step, time, room, variates, visits, n, row))
+
+
+@inline
+def _fetch(stage: Any, sums: Any, rings: Any, step: int) -> Any:
+    """A stage's state before this step: its latest departure, and its sums."""
+    latest = load(rings, ring_row(stage, step - 1))
+    return latest, load(sums.wait, 0), load(sums.blocked, 0), load(sums.work, 0), load(sums.delayed, 0)
+
+
+@inline
+def _keep(sums: Any, state: Any) -> Any:
+    """Store a state's sums, and return its departure."""
+    departure, wait, blocked, work, delayed = state
+    store(sums.wait, 0, wait)
+    store(sums.blocked, 0, blocked)
+    store(sums.work, 0, work)
+    store(sums.delayed, 0, delayed)
+    return departure
 
 
 @inline
 def _serve(
-    stage: Any, sums: Any, rings: Any, step: int, arrival: Any, room: Any, variate: Any, visits: Any, n: int, row: int
+    stage: Any, state: Any, rings: Any, step: int, arrival: Any, room: Any, variates: Any, visits: Any, n: int, row: int
 ) -> Any:
-    scale = load(stage.scale, 0)
-    start = ready = maximum(arrival, load(rings, ring_row(stage, step - 1)))
-    blocked = load(sums.blocked, 0)
+    latest, wait, blocked, work, delayed = state
+    scale, variate = load(stage.scale, 0), load(variates, n * TILE_ROWS + row)
+    start = ready = maximum(arrival, latest)
     if stage.any_room_first:
         start = maximum(ready, room * load(stage.room_first, 0))
         blocked += start - ready
     completion = fma(variate, scale, start)
     departure = maximum(completion, room)
     store(rings, ring_row(stage, step), departure)
-    store(sums.wait, 0, load(sums.wait, 0) + (start - arrival))
-    store(sums.blocked, 0, blocked + (departure - completion))
-    store(sums.work, 0, fma(variate, scale, load(sums.work, 0)))
-    store(sums.delayed, 0, count_if(start > arrival * JUST_AFTER, load(sums.delayed, 0)))
     if visits is not None:
         note_visit(visits[n], row, arrival, start, departure, start - arrival)
-    return departure
+    wait += start - arrival
+    blocked += departure - completion
+    return departure, wait, blocked, fma(variate, scale, work), count_if(start > arrival * JUST_AFTER, delayed)

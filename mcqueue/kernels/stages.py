@@ -41,7 +41,8 @@ STAGE = np.dtype(
         ("longest_delay", np.int64),
         ("any_room_first", np.int64),
         ("follows", np.int64),  # whether its arrivals are the departures of the stage before, in the same step
-        ("unused", np.int64, (LANES - 2,)),
+        ("in_pairs", np.int64),  # whether the line can take two customers through each stage at once
+        ("unused", np.int64, (LANES - 3,)),
     ],
     align=True,
 )

@@ -128,7 +128,7 @@ class Line:
         longest = np.ones(len(stages), int)
         np.maximum.at(longest, self.stage_of[following], room_lags)
         np.maximum.at(longest, self.stage_of, feed_lags[following])
-        sizes = np.array([1 << int(lag).bit_length() for lag in longest])
+        sizes = np.array([1 << int(lag + 1).bit_length() for lag in longest])  # with room for a pair of new ones
         rings = 1 + np.cumsum(sizes) - sizes
         stages["ring"], stages["mask"] = rings, sizes - 1
 
@@ -143,6 +143,9 @@ class Line:
             stages[name] = self._by_place(list(values * fed))[:, 0]
         stages["any_room_first"] = stages["room_first"].any(axis=1)
         stages["follows"][1:] = (stages["feed_ring"][1:] == rings[:-1]) & (stages["feed_lag"][1:] == 0)
+        # A pair's second customer cannot wait for the first at a stage that neither has reached.
+        looks_ahead = blocked & (ahead >= self.stage_of) & (room_lags < 2)
+        stages["in_pairs"] = not (looks_ahead | fed & (behind >= self.stage_of) & (feed_lags < 2)).any()
         return 1 + int(sizes.sum())
 
     def write_extras(self, stages: np.ndarray, controls: bool) -> float:

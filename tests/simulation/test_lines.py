@@ -62,6 +62,14 @@ def test_closed_lines_equal_the_recursions(network, length):
     assert_literal(on_engine("lanes", network, warmup=length[0], customers=length[1], seed=3), network, *length, 2)
 
 
+@pytest.mark.parametrize("places", [4, 5, math.inf])
+@pytest.mark.parametrize("initial", [(2, 1, 0), (3, 3, 3), (2, 3, 1)])
+def test_lags_that_just_fill_a_ring_of_departures(initial, places):
+    law = mq.Exponential(mean=1)
+    network = mq.Network(mq.Station(f"s{n}", service=law, initial=k, buffer=places) for n, k in enumerate(initial))
+    assert_literal(on_engine("lanes", network, warmup=0, customers=64, seed=3), network, 0, 64, 2)
+
+
 @quick(40)
 @given(pooled_lines(), lengths)
 def test_many_servers_equal_the_order_statistics(network, length):
