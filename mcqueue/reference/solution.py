@@ -13,6 +13,7 @@ from mcqueue.model.experiment import Experiment, point_name
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import REPORTED
 from mcqueue.model.network import Network
+from mcqueue.model.slips import likely_slips
 from mcqueue.version import __version__
 
 if TYPE_CHECKING:
@@ -75,6 +76,8 @@ def solve_grid(experiment: Experiment, solver: Callable[[Network], Solution]) ->
         except InputError:
             with located(point_name(experiment._point(index))):
                 raise
+    for slip in dict.fromkeys(slip for network in networks for slip in likely_slips(network)):
+        warnings.warn(slip, ResultWarning, stacklevel=3)
     refusals = [pair for pair in zip(indices, answers, strict=True) if isinstance(pair[1], NoExactAnswer)]
     if refusals:
         index, first = refusals[0]

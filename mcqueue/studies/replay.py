@@ -1,5 +1,6 @@
 """Replay a recorded trace through a model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import xarray as xr
 from mcqueue.files.text import reading
 from mcqueue.files.trace import Trace, read_trace
 from mcqueue.model import checks
-from mcqueue.model.errors import InputError
+from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.model.experiment import as_experiment
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
 from mcqueue.model.network import Network
+from mcqueue.model.slips import misplaced_blocking
 from mcqueue.simulation.replay import OUTCOMES, Script, play
 
 _INSTANTS = {
@@ -34,6 +36,8 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     if any(size > 1 for size in experiment._shape):
         raise InputError("a replay takes one model, so give each axis of the grid a single value")
     network = experiment._network([0] * len(experiment.grid))
+    for slip in misplaced_blocking(network):
+        warnings.warn(slip, ResultWarning, stacklevel=2)
     names = [station.name for station in network.stations]
     routed = any(s.next or any(own.next for own in s.classes.values()) for s in network.stations)
     recorded = read_trace(trace, names, optional=routed, **options)

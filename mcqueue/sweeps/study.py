@@ -19,6 +19,7 @@ from mcqueue.model.flows import offered_loads, overloads
 from mcqueue.model.frame import Frame
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
+from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
 from mcqueue.simulation.engines import check_runnable, choose_engine
 from mcqueue.sweeps.description import Describer
@@ -137,12 +138,7 @@ def _cautions(network: Network, run: Run, overloaded: dict[int, float]) -> Itera
             infinite = stop.service._moment(2) == math.inf
             outcome = "a queue there has no finite mean wait" if infinite else "intervals cover less than they claim"
             yield f"heavy tail: the service at {stop.place} is so variable that {outcome}"
-    reached = {stop.station for stop in network._used}
-    for n, station in enumerate(network.stations):
-        if n not in reached:
-            yield f"no customer ever comes to station {station.name!r}; is a next missing?"
-        if not station.discipline.startswith("priority") and len({s.priority for s in network._stops_at(n)}) > 1:
-            yield f"the priorities at station {station.name!r} have no effect under {station.discipline}"
+    yield from likely_slips(network)
     laws = [law for stop in network._used for law in (stop.service, stop.gaps) if law]
     if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
         yield "times can tie, and where they do a gradient is the one for an increase of the mean"

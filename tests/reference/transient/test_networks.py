@@ -52,6 +52,7 @@ def test_feedback_acts_as_slower_service():
         assert curve(looped, name) == pytest.approx(curve(slower, name), abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:each of 2 classes")
 def test_the_top_class_does_not_see_the_others():
     classes = {"urgent": mq.CustomerClass(priority=0), "routine": mq.CustomerClass(priority=1)}
     both = mq.transient(desk(0.3, discipline="priority-pr", classes=classes), times=[4])
