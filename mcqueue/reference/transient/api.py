@@ -43,9 +43,10 @@ def transient(
     given_period = None if isinstance(periodic, bool | np.bool_) else checks.positive("periodic", periodic)
     experiment = _with_times(as_experiment(model, grid, settings), given_period)
     run = experiment._run
+    horizon = None if experiment.settings.get("horizon") is None else run.horizon
 
     def solver(network: Network) -> TransientSolution:
-        period = given_period or (natural_period(network, run.length) if periodic else None)
+        period = given_period or (natural_period(network, horizon) if periodic else None)
         budget = Budget(DIRECT_BUDGET * run.reference_budget)
         task = Task(np.array(run.times), run.wait_within, tolerance, budget)
         used = chosen or default_method(network, with_service_level=run.wait_within is not None)

@@ -44,17 +44,23 @@ class _Repeated(Curve):
         return times[(times > 0) & (times < until)]
 
 
-def natural_period(network: Network, horizon: float) -> float:
+def natural_period(network: Network, horizon: float | None) -> float:
     """The cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
     curves = [stop.rate for stop in network._stops if stop.rate is not None]
     curves += [station.servers for station in network.stations if isinstance(station.servers, Steps)]
     cycles = [curve._period for curve in curves if isinstance(curve, Steps) and curve.repeat]
-    period = max(cycles) if cycles and len(cycles) == len(curves) else horizon
-    whole = all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
-    samples = [curve(np.linspace(0, period, 101)) for curve in curves if isinstance(curve, Formula)]
-    if not whole or any(abs(rates[-1] - rates[0]) > 1e-3 * rates.max() for rates in samples):
-        raise InputError(f"the model does not repeat after {period:g}; give the length of its day, as in periodic=24")
-    return period
+
+    def is_whole(period: float) -> bool:
+        return all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
+
+    if cycles and len(cycles) == len(curves) and is_whole(max(cycles)):
+        return max(cycles)
+    if horizon is None:  # the last of the times is no guide: a range of them stops short of the day's end
+        raise InputError("a repeating day needs a length: give it as the horizon")
+    samples = [curve(np.linspace(0, horizon, 101)) for curve in curves if isinstance(curve, Formula)]
+    if not is_whole(horizon) or any(abs(rates[-1] - rates[0]) > 1e-3 * rates.max() for rates in samples):
+        raise InputError(f"the model does not repeat after {horizon:g}; give the length of its day as the horizon")
+    return horizon
 
 
 def settled(

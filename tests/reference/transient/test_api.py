@@ -67,6 +67,7 @@ def test_another_discipline_has_the_same_numbers_but_no_service_level():
         (desk(1, servers=SHIFTS, shift_end="finish"), {"times": [2], "method": "closure"}, "drop in servers"),
         (desk(wave(2), servers=2), {"periodic": 24}, "unstable"),
         (desk(wave(1), servers=2), {"horizon": 13, "periodic": True}, "does not repeat after 13"),
+        (desk(mq.Steps(values=[0.1, 0.9], every=12)), {"times": range(24), "periodic": True}, "needs a length"),
         ([desk(1, servers=SHIFTS), mq.Station("b", service=FIXED)], {"times": [1]}, "schedule of servers"),
         (mq.Station("desk", arrivals=mq.Poisson(rate=1)), {"times": [1]}, "no service"),
     ],
