@@ -160,7 +160,7 @@ def staff(
     sets: opt.Sets = None,
     form: opt.As = Format.TABLE,
 ) -> None:
-    """The fewest servers per period that hold a service level."""
+    """Servers per period that hold a service level at every instant."""
     experiment = opt.load(file, sets)
     with located(str(file)):
         _printing().plan(mq.staff(experiment, period=period, target=target), form)

@@ -39,7 +39,7 @@ _MEMORY = 4
 _METHOD = "randomization"
 
 
-def staff(model: Any, *, period: float, target: float, **settings: Any) -> "xr.Dataset":
+def staff(model: Any, *, period: float, target: float = 0.8, **settings: Any) -> "xr.Dataset":
     """Servers for each `period` of the horizon such that the service level never falls below `target`.
 
     No single period can do with one server fewer. Beside this plan stands the usual one, from Erlang's C
