@@ -21,7 +21,7 @@ _GROWTH = 1.4
 def run_rounds(study: Study, finish_wanted: Callable[[], None], current: Callable[[], "xr.Dataset"]) -> None:
     """`finish_wanted` computes what `replications_wanted` calls for, and `current` gives the cube so far."""
     run, points = study.run, study.points
-    rung, going = run.replications, ~points["overloaded"]
+    rung, going = run.replications, ~(points["overloaded"] & run.steady)
     finish_wanted()
     while run.precision is not None:
         from mcqueue.analysis.precision import needs_more

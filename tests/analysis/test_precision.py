@@ -22,6 +22,13 @@ def test_each_point_stops_at_the_first_round_that_is_precise_enough():
     assert half_width(hard) <= 0.01 < half_width(int(hard / 1.4))
 
 
+@pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
+def test_an_overloaded_day_is_made_precise_like_any_other():
+    cube = mq.simulate(mm(1.2), horizon=100, precision=0.03, precision_of="waiting_time")
+    found = mq.summarize(cube).waiting_time.squeeze()
+    assert found.sel(stat="upper") / found.sel(stat="mean") <= 1.03
+
+
 def test_one_core_and_a_cluster_stop_alike():
     swept = mq.sweep(mm, {"rate": [0.4, 0.7]}, workers=2, control_variates=True, **RUN).sel(rate=0.7, drop=True)
     alone = mq.simulate(mm(0.7), control_variates=True, **RUN)
