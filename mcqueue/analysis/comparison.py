@@ -102,7 +102,8 @@ def compare(
         if along is None
         else f"{along}={plain(cube[along][_position(cube, along, baseline)].item(), 12)}"
     )
-    return xr.Dataset(variables, attrs={"measure": measure, "best": best, "baseline": origin, "confidence": confidence})
+    about = {"measure": measure, "station": station or "", "best": best, "baseline": origin, "confidence": confidence}
+    return xr.Dataset(variables, attrs=about)
 
 
 def _one_value(cube: xr.Dataset, measure: str, station: str | None) -> tuple[xr.Dataset, str]:

@@ -91,7 +91,11 @@ def plan(staffing: xr.Dataset, form: Format) -> None:
 
 
 def comparison(compared: xr.Dataset, form: Format) -> None:
-    name, columns = compared.attrs["measure"], {}
+    name, columns = compared.attrs["measure"], dict[str, xr.DataArray]()
+    if form != Format.TABLE:
+        labels = {key: compared.attrs[key] for key in ("station", "measure") if compared.attrs[key]}
+        flag = compared["flag"].reset_coords(drop=True)
+        columns |= {key: xr.full_like(flag, label, object) for key, label in labels.items()}
     for variable, prefix in ((name, ""), ("difference", "difference")):
         stats = {stat: compared[variable].sel(stat=stat).reset_coords(drop=True) for stat in ("mean", "lower", "upper")}
         if form == Format.TABLE:

@@ -23,8 +23,8 @@ _DETAILS = {"time", "quantile", "parameter"}
 def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:
     """The main measures, or those named, as text such as "4.02 ± 0.13", each beside its exact value.
 
-    `results` is a cube, a summary or a solver's results. Rows are labelled by grid point, station and class;
-    the station is empty for the whole system.
+    `results` is a cube, a summary, a comparison or a solver's results. Rows are labelled by grid point, station
+    and class; the station is empty for the whole system.
     """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"a table needs a cube, a summary or a solver's results, not a {type(results).__name__}")
@@ -35,7 +35,17 @@ def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:
     for name in measures:
         if name not in known:
             raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
+    if "could_be_best" in results:
+        return _comparison(results)
     return table_of(results, measures or main_measures(results, known))
+
+
+def _comparison(compared: xr.Dataset) -> pd.DataFrame:
+    verdicts = compared["could_be_best"].astype(float)  # a number at every grid point, so that each has its row
+    frame = table_of(
+        compared.assign(could_be_best=verdicts), [compared.attrs["measure"], "difference", "could_be_best"]
+    )
+    return frame.assign(could_be_best=frame["could_be_best"].astype(float) > 0)
 
 
 def main_measures(results: xr.Dataset, known: Sequence[str]) -> list[str]:

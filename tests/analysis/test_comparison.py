@@ -32,6 +32,9 @@ def test_common_numbers_single_out_a_best_that_independent_ones_cannot(cube):
 
 
 def test_the_whole_grid_and_the_direction_of_best(cube):
+    shown = mq.table(mq.compare(cube))
+    assert list(shown.columns) == ["system_time", "difference", "could_be_best"]
+    assert shown.could_be_best.tolist() == [False, True, False, False, False, False]
     assert np.argwhere(mq.compare(cube).could_be_best.values).tolist() == [[0, 1]]
     assert np.argwhere(mq.compare(cube, "utilization", best="max").could_be_best.values).tolist() == [[1, 2]]
     assert not mq.compare(cube, "throughput").could_be_best.sel(rate=0.5).any()

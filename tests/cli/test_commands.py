@@ -140,6 +140,7 @@ def test_compare_and_the_studies_print_rows(command):
         ("True", True),
         ("False", False),
     ]
+    assert {row["measure"] for row in compared} == {"system_time"}
     assert len(rows(command("variance-study", "line.toml", "--format", "csv"))) == 8
     assert (
         len(
