@@ -128,7 +128,9 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
         for axis, labels in grid.items():
             position = {label: place for place, label in enumerate(wanted[axis])}
             if dropped := [label for label in labels if label not in position]:
-                differences.append(f"axis {axis!r} has {dropped[0]!r} in the store, but not here")
+                differences.append(
+                    f"axis {axis!r} has {dropped[0]!r} in the store, but not here (a study can only grow)"
+                )
             places.append(np.array([position.get(label, 0) for label in labels]))
     if not differences:
         for finding in old.damage_to_points():  # without which its cells cannot be told apart
@@ -139,7 +141,7 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
     if differences:
         raise InputError(
             f"the store {old.location} holds a different experiment, and is left alone: {'; '.join(differences[:5])}. "
-            "Choose another store, or delete this one"
+            "Make them agree, choose another store, or delete this one"
         )
     return places
 
