@@ -244,19 +244,15 @@ def _addresses(builder: Any, first: Any, indices: Any) -> list[Any]:
     return [builder.gep(first, [builder.extract_element(indices, _INDEX(i))]) for i in range(LANES)]
 
 
-def _gather(builder: Any, first: Any, indices: Any) -> Any:
-    vector = ir.Constant(FLOATS.llvm, ir.Undefined)
-    for i, address in enumerate(_addresses(builder, first, indices)):
-        vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
-    return vector
-
-
 @intrinsic
 def gather(_: Any, array: Any, indices: Any) -> Any:
     """The floats at these flat indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _gather(builder, first_element(context, builder, array, values[0]), values[1])
+        vector = ir.Constant(FLOATS.llvm, ir.Undefined)
+        for i, address in enumerate(_addresses(builder, first_element(context, builder, array, values[0]), values[1])):
+            vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
+        return vector
 
     return FLOATS(array, WORDS), emit
 

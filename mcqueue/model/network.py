@@ -102,13 +102,15 @@ class Network:
     def _varies_with_time(self) -> bool:
         return any(s._scheduled for s in self.stations) or any(s.rate is not None for s in self._stops)
 
+    def _is_fed(self, stop: Stop) -> bool:
+        """Whether another station sends customers to this stop."""
+        return any(self._stops[source].station != stop.station for source in self._backward[stop.index])
+
     def _can_lose(self, stop: Stop) -> bool:
         """Whether a customer who comes to this stop can be turned away."""
         station = self.stations[stop.station]
         from_outside = stop.is_entry and not stop.saturated
-        from_inside = station.blocking == "loss" and any(
-            self._stops[source].station != stop.station for source in self._backward[stop.index]
-        )
+        from_inside = station.blocking == "loss" and self._is_fed(stop)
         return station._capacity < math.inf and (from_outside or from_inside)
 
     def _check_complete(self) -> None:

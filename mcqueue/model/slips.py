@@ -35,8 +35,7 @@ def misplaced_blocking(network: Network) -> Iterator[str]:
         if station.blocking == "manufacturing":
             continue
         stops = network._stops_at(n)
-        is_fed = any(network._stops[source].station != n for stop in stops for source in network._backward[stop.index])
-        if is_fed and station.buffer < math.inf:
+        if station.buffer < math.inf and any(map(network._is_fed, stops)):
             continue
         targets = (network.stations[network._stops[t].station] for stop in stops for t in stop.route.targets)
         if full := next((x for x in targets if x._blocks and x.blocking == "manufacturing"), None):
