@@ -1,7 +1,7 @@
 from . import plot as plot
 from .analysis.comparison import compare as compare
 from .analysis.summary import summarize as summarize
-from .files.experiment import load as load
+from .language.experiment import load as load
 from .model.arrivals import Poisson as Poisson
 from .model.curves import Steps as Steps
 from .model.distributions import Deterministic as Deterministic
@@ -26,10 +26,10 @@ from .reference.staffing import staff as staff
 from .reference.transient.api import transient as transient
 from .reports.page import report as report
 from .reports.table import table as table
+from .store.reading import open as open
 from .studies.coverage import coverage_study as coverage_study
 from .studies.replay import replay as replay
 from .studies.variance import variance_study as variance_study
 from .sweeps.local import simulate as simulate
 from .sweeps.run import sweep as sweep
-from .sweeps.store import open as open
 from .version import __version__ as __version__

@@ -6,7 +6,7 @@ from unittest import mock
 from cases import DAY, PERIOD
 
 import mcqueue as mq
-from mcqueue.simulation import laws
+from mcqueue.simulation.sampling import laws
 
 _NO_TRANSFORM = 7  # a kind of law that no sampler knows, so that its uniforms stay as they are
 

@@ -76,9 +76,9 @@ def run(
     kept = ""
     try:
         experiment = opt.load(file, sets)
+        from mcqueue.store.location import Location
         from mcqueue.sweeps.cluster import Cluster, security_of
         from mcqueue.sweeps.forecast import forecast
-        from mcqueue.sweeps.location import Location
         from mcqueue.sweeps.run import failed_points, run_study
         from mcqueue.sweeps.study import Study
 
@@ -108,8 +108,8 @@ def run(
 @app.command()
 def show(store: opt.Stored, measures: opt.Measures = None, form: opt.As = Format.TABLE) -> None:
     """Summarise a stored cube, finished or not."""
-    from mcqueue.sweeps.location import Location
-    from mcqueue.sweeps.store import checked_store, dataset, trimmed
+    from mcqueue.store.location import Location
+    from mcqueue.store.reading import checked_store, dataset, trimmed
 
     location = Location.of(store)
     with location.in_use():
@@ -251,8 +251,8 @@ def coverage_study(
 @app.command()
 def verify(store: opt.Stored, form: opt.As = Format.TABLE) -> None:
     """Read a whole store, and name any damage."""
-    from mcqueue.sweeps.location import Location
-    from mcqueue.sweeps.verify import verify
+    from mcqueue.store.location import Location
+    from mcqueue.store.verify import verify
 
     verdict = verify(Location.of(store))
     _printing().verdict(verdict, form)
@@ -273,7 +273,7 @@ def fit(
     sheet: opt.Sheet = None,
 ) -> None:
     """Print a starting experiment file fitted to a log."""
-    from mcqueue.files.fitting import fit_log
+    from mcqueue.fitting.writing import fit_log
 
     reading = opt.table_options(time_unit, day_first, durations, decimal, encoding, sheet)
     sys.stdout.write(fit_log(log, arrival=arrival, service=service or None, **reading))
@@ -284,7 +284,7 @@ def init(
     file: Annotated[Path, Argument(metavar="[FILE]", help="Where to write it.")] = Path("experiment.toml"),
 ) -> None:
     """Write a commented example of an experiment file."""
-    from mcqueue.files.example import example_text
+    from mcqueue.language.example import example_text
 
     try:
         with file.open("x", encoding="utf-8") as out:

@@ -36,7 +36,7 @@ Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 
 
 def load(file: Path, sets: list[str] | None) -> Any:
-    from mcqueue.files.experiment import load
+    from mcqueue.language.experiment import load
 
     overrides = {}
     for item in sets or []:

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from mcqueue.cli.options import Format
-from mcqueue.files import output, terminal
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
 from mcqueue.model.measures import REPORTED
 from mcqueue.model.rounding import plain, with_interval
+from mcqueue.tabular import output, terminal
 
 if TYPE_CHECKING:
-    from mcqueue.sweeps.verify import Verdict
+    from mcqueue.store.verify import Verdict
 
 
 def rows(found: output.Rows, keys: int, form: Format) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from mcqueue.files.expressions import Scope
+from mcqueue.language.expressions import Scope
 from mcqueue.model.distributions import Exponential
 from mcqueue.model.errors import InputError
 from mcqueue.model.experiment import Experiment, as_network

@@ -9,7 +9,6 @@ from pathlib import Path
 import xarray as xr
 
 from mcqueue.analysis.summary import notices
-from mcqueue.files.text import as_path
 from mcqueue.model.display import html_table
 from mcqueue.model.errors import InputError
 from mcqueue.model.rounding import plain
@@ -18,6 +17,7 @@ from mcqueue.reports.findings import findings
 from mcqueue.reports.pictures import diagram, pictures
 from mcqueue.reports.subject import Subject
 from mcqueue.reports.table import main_measures, table_of
+from mcqueue.tabular.text import as_path
 
 MOST_ROWS, MOST_CAUTIONS = 100, 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

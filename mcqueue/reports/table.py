@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from mcqueue.analysis.summary import summarize
-from mcqueue.files.output import COLUMN_NAMES
-from mcqueue.files.terminal import leading_measures
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
 from mcqueue.model.measures import REPORTED
 from mcqueue.model.rounding import like_interval, plain, with_interval
+from mcqueue.tabular.output import COLUMN_NAMES
+from mcqueue.tabular.terminal import leading_measures
 
 _DETAILS = {"time", "quantile", "parameter"}
 

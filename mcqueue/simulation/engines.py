@@ -2,15 +2,15 @@
 
 import math
 
-from mcqueue.kernels.stages import TILE
-from mcqueue.kernels.vectors import LANES
+from mcqueue.jit.vectors import LANES
 from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.network import Network
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.jobs import counts_by_station
-from mcqueue.simulation.lines import is_coupled
+from mcqueue.simulation.lines.layout import is_coupled
+from mcqueue.simulation.lines.stages import TILE
 
 LANE_KERNEL, WAVEFRONT, EVENTS = "lanes", "wavefront", "events"
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.kernels.histograms import BINS, GROWTH
 from mcqueue.model.distributions import Floats
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
-from mcqueue.simulation.laws import Streams
+from mcqueue.simulation.histograms import BINS, GROWTH
+from mcqueue.simulation.sampling.laws import Streams
 
 # Called between stretches of a fraction of a second. It may raise to abandon the work.
 Pause = Callable[[], None]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mcqueue.kernels.extras import CONTROLS
 from mcqueue.model import binned
 from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Floats
@@ -10,6 +9,7 @@ from mcqueue.model.measures import CURVES
 from mcqueue.model.network import Network
 from mcqueue.model.run import Run
 from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
+from mcqueue.simulation.lines.extras import CONTROLS
 
 Arrays = dict[str, Floats]
 

@@ -15,10 +15,10 @@ from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation import measures
 from mcqueue.simulation.engines import EVENTS, WAVEFRONT, choose_engine
 from mcqueue.simulation.jobs import Job, Pause, Totals
-from mcqueue.simulation.laws import Streams
-from mcqueue.simulation.lines import Line
+from mcqueue.simulation.lines.layout import Line
+from mcqueue.simulation.lines.running import MOST_VARIANTS, simulate_lines
 from mcqueue.simulation.measures import Arrays
-from mcqueue.simulation.recursions import MOST_VARIANTS, simulate_lines
+from mcqueue.simulation.sampling.laws import Streams
 from mcqueue.simulation.warmup import PILOTS, choose_warmup
 
 BATCHES = 20
@@ -70,7 +70,7 @@ def simulate_points(
 def _simulate(job: Job, run: Run, engine: str, replications: range, pause: Pause) -> Totals:
     if engine != EVENTS:
         return simulate_lines([Line(job, engine == WAVEFRONT)], run, replications, pause)[0]
-    from mcqueue.simulation.events import simulate_network  # lines need not wait for its import
+    from mcqueue.simulation.events.running import simulate_network  # lines need not wait for its import
 
     return simulate_network(job, run, replications, pause, has_batches(run))
 
@@ -104,7 +104,7 @@ def _marks(run: Run, warmup: float, engine: str) -> tuple[float, ...]:
 def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pause) -> Arrays:
     network, derivatives = job.network, {}
     if run.gradients:
-        from mcqueue.simulation.gradients import differentiate
+        from mcqueue.simulation.lines.gradients import differentiate
 
         derivatives = differentiate(job, replications, pause)
 

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcqueue.files.text import reading
-from mcqueue.files.trace import Trace, read_trace
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.model.experiment import as_experiment
@@ -15,7 +13,9 @@ from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
 from mcqueue.model.network import Network
 from mcqueue.model.slips import misplaced_blocking
-from mcqueue.simulation.replay import OUTCOMES, Script, play
+from mcqueue.simulation.events.replay import OUTCOMES, Script, play
+from mcqueue.tabular.text import reading
+from mcqueue.tabular.trace import Trace, read_trace
 
 _INSTANTS = {
     "arrival": "arrival at the station",

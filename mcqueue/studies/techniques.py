@@ -12,8 +12,8 @@ from mcqueue.analysis.samples import estimated_names
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
 from mcqueue.model.experiment import Experiment, as_experiment
-from mcqueue.sweeps.location import Location
-from mcqueue.sweeps.variables import cell_variables
+from mcqueue.store.location import Location
+from mcqueue.store.variables import cell_variables
 
 _PLAIN = {"antithetic": False, "control_variates": False, "common_random_numbers": False, "precision": None}
 

@@ -1,1 +1,1 @@
-"""From a grid to tasks, through Dask, into a Zarr store."""
+"""From a grid to tasks, and through Dask."""

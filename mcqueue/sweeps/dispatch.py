@@ -14,8 +14,8 @@ from distributed import Client, Future, KilledWorker
 
 from mcqueue.model.cube import Box
 from mcqueue.model.errors import RunError
+from mcqueue.store.lease import Lease
 from mcqueue.sweeps.cluster import Say
-from mcqueue.sweeps.lease import Lease
 from mcqueue.sweeps.tasks import Patch, Task
 from mcqueue.sweeps.worker import installation, pack, unpack, write
 

@@ -12,15 +12,15 @@ import numpy as np
 from mcqueue.model.cube import Box, box_shape, stored_run
 from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import point_name
-from mcqueue.sweeps.blocks import RECORDS, STAGING, STAMP, Store
-from mcqueue.sweeps.chunks import array_document
-from mcqueue.sweeps.description import key_differences, model_differences
-from mcqueue.sweeps.layout import COPY, METADATA, OWN, Damaged, Layout
-from mcqueue.sweeps.lease import LOCK, Lease
-from mcqueue.sweeps.location import Location
+from mcqueue.store.blocks import RECORDS, STAGING, STAMP, Store
+from mcqueue.store.chunks import array_document
+from mcqueue.store.description import key_differences, model_differences
+from mcqueue.store.layout import COPY, METADATA, OWN, Damaged, Layout
+from mcqueue.store.lease import LOCK, Lease
+from mcqueue.store.location import Location
+from mcqueue.store.variables import POINT_VARIABLES
 from mcqueue.sweeps.sizing import block_shape
 from mcqueue.sweeps.study import Study, identity_of
-from mcqueue.sweeps.variables import POINT_VARIABLES
 
 _POINTS_PER_CHUNK = 2**16
 _SET_BY_ROUNDS = ("replications_wanted", "capped")

@@ -7,8 +7,8 @@ import numpy as np
 from mcqueue.model.cube import DONE, UNFINISHED, Box, indices_in, shape_of
 from mcqueue.model.frame import Frame
 from mcqueue.simulation.estimates import SECONDS_PER_POINT
-from mcqueue.sweeps.blocks import RECORDS, Store
-from mcqueue.sweeps.layout import Damaged
+from mcqueue.store.blocks import RECORDS, Store
+from mcqueue.store.layout import Damaged
 from mcqueue.sweeps.study import Study
 from mcqueue.sweeps.tasks import Point, Task
 

@@ -16,16 +16,16 @@ from mcqueue.model.cube import FAILED
 from mcqueue.model.errors import ResultWarning, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
-from mcqueue.sweeps.blocks import Store
+from mcqueue.store.blocks import Store
+from mcqueue.store.lease import Holder
+from mcqueue.store.location import Location
+from mcqueue.store.reading import dataset, trimmed
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.dispatch import Dispatcher
 from mcqueue.sweeps.growth import prepare, refuse_if_foreign
-from mcqueue.sweeps.lease import Holder
-from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.progress import Reporter
 from mcqueue.sweeps.rounds import run_rounds
-from mcqueue.sweeps.store import dataset, trimmed
 from mcqueue.sweeps.study import Study
 
 WAIT_SECONDS = 60.0

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mcqueue.kernels import streams
 from mcqueue.model.cube import FORMAT_VERSION
 from mcqueue.model.distributions import Deterministic, Empirical
 from mcqueue.model.errors import located
@@ -22,8 +21,9 @@ from mcqueue.model.run import Run
 from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
 from mcqueue.simulation.engines import check_runnable, choose_engine
-from mcqueue.sweeps.description import Describer
-from mcqueue.sweeps.variables import POINT_VARIABLES, Variable, cell_variables, other_labels, reference_variables
+from mcqueue.simulation.sampling import streams
+from mcqueue.store.description import Describer
+from mcqueue.store.variables import POINT_VARIABLES, Variable, cell_variables, other_labels, reference_variables
 from mcqueue.version import __version__
 
 _MOST_KEPT = 2_000  # networks; those of a larger grid are built again when their task is sent

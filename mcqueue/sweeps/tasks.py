@@ -15,7 +15,7 @@ from mcqueue.model.run import Run
 from mcqueue.reference.solution import NoExactAnswer, Solution, TooCostly
 from mcqueue.simulation.jobs import Pause
 from mcqueue.simulation.points import simulate_points
-from mcqueue.sweeps.variables import cell_variables, reference_variables
+from mcqueue.store.variables import cell_variables, reference_variables
 
 # Where in a block some values go, and those values by variable.
 Patch = tuple[tuple[Any, ...], dict[str, Any]]

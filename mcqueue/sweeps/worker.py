@@ -14,9 +14,9 @@ from distributed import Reschedule, Status, get_worker
 
 from mcqueue.model.cube import DONE, Box
 from mcqueue.model.errors import RunError
-from mcqueue.sweeps.blocks import Store
-from mcqueue.sweeps.layout import Damaged, Layout
-from mcqueue.sweeps.lease import Lease
+from mcqueue.store.blocks import Store
+from mcqueue.store.layout import Damaged, Layout
+from mcqueue.store.lease import Lease
 from mcqueue.sweeps.tasks import Abandoned, Patch, Task, apply
 from mcqueue.version import __version__
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tests.kernels.drawing import variates
+from tests.simulation.sampling.drawing import variates
 
 
 def inputs(network, count, seed=0, replication=0):

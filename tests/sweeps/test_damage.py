@@ -8,14 +8,14 @@ import pytest
 
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
+from mcqueue.store.blocks import Store
+from mcqueue.store.lease import Holder
+from mcqueue.store.location import Location
+from mcqueue.store.verify import verify
 from mcqueue.sweeps import worker
-from mcqueue.sweeps.blocks import Store
 from mcqueue.sweeps.growth import prepare
-from mcqueue.sweeps.lease import Holder
-from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.study import Study
-from mcqueue.sweeps.verify import verify
 from tests.sweeps.support import GRID, RUN, assert_same, clean, command, contents, line, sweep
 
 FIRST, LAST = [(load, n) for load in (0.3, 0.5) for n in range(8)], [(0.7, n) for n in range(8, 12)]
@@ -125,7 +125,7 @@ def test_a_full_disk_stops_the_run_and_harms_nothing(store, monkeypatch, full_at
                 raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("mcqueue.sweeps.location.open", FullFile, raising=False)
+        patch.setattr("mcqueue.store.location.open", FullFile, raising=False)
         with pytest.raises(mq.RunError, match="No space left on device"):
             sweep(store)
     assert list(store.rglob("*.partial")) == []

@@ -10,9 +10,9 @@ import xarray as xr
 
 import mcqueue as mq
 from mcqueue.model.run import Run
-from mcqueue.sweeps.location import Location
-from mcqueue.sweeps.variables import POINT_VARIABLES, cell_variables, reference_variables
-from mcqueue.sweeps.verify import Verdict, verify
+from mcqueue.store.location import Location
+from mcqueue.store.variables import POINT_VARIABLES, cell_variables, reference_variables
+from mcqueue.store.verify import Verdict, verify
 from tests.sweeps.support import ROOT, bits
 
 

@@ -7,9 +7,9 @@ import pytest
 
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
+from mcqueue.store.lease import LOCK, Holder
+from mcqueue.store.location import Location
 from mcqueue.sweeps import growth
-from mcqueue.sweeps.lease import LOCK, Holder
-from mcqueue.sweeps.location import Location
 from mcqueue.sweeps.study import Study
 from tests.sweeps.support import GRID, RUN, THOROUGH, assert_same, bits, clean, contents, line, sweep
 

@@ -6,9 +6,9 @@ import threading
 import pytest
 
 import mcqueue as mq
-from mcqueue.sweeps import lease
-from mcqueue.sweeps.lease import LOCK, Holder
-from mcqueue.sweeps.location import Location
+from mcqueue.store import lease
+from mcqueue.store.lease import LOCK, Holder
+from mcqueue.store.location import Location
 from mcqueue.sweeps.tasks import Task
 from tests.sweeps.support import assert_same, clean, sweep
 

@@ -13,9 +13,9 @@ import uuid
 import pytest
 
 import mcqueue as mq
-from mcqueue.sweeps.lease import LOCK
-from mcqueue.sweeps.location import Location
-from mcqueue.sweeps.verify import verify
+from mcqueue.store.lease import LOCK
+from mcqueue.store.location import Location
+from mcqueue.store.verify import verify
 from tests.sweeps.support import ROOT, assert_same, clean, command, listening, sweep, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and a shell")

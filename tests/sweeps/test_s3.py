@@ -9,10 +9,10 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 import mcqueue as mq
-from mcqueue.sweeps import lease
-from mcqueue.sweeps.location import Location
+from mcqueue.store import lease
+from mcqueue.store.location import Location
+from mcqueue.store.verify import verify
 from mcqueue.sweeps.tasks import Task
-from mcqueue.sweeps.verify import verify
 from tests.sweeps.support import THOROUGH, assert_same, clean, sweep
 
 KEY, SECRET = "dummy-key-4711", "dummy/secret-0815"

@@ -1,1 +1,0 @@
-"""Experiment files and tables in, tables out."""

@@ -1,0 +1,303 @@
+"""An explicit SIMD type for Numba: eight floats, words or truth values, with operators.
+
+LLVM lowers it to whatever the processor has. Every operation is exactly rounded, so all give the same bits.
+Scalars are broadcast. Memory is addressed in rows of eight elements.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mcqueue.jit.bundles import first_element
+
+LANES = 8
+FLOAT_LANES, INDEX_LANES = (np.float64, (LANES,)), (np.int64, (LANES,))  # fields of records
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, element: Any) -> None:
+        self.dtype, self.llvm = dtype, ir.VectorType(element, LANES)
+        super().__init__(f"Vector({dtype})")
+
+
+FLOATS = Vector(types.float64, ir.DoubleType())
+WORDS = Vector(types.uint64, ir.IntType(64))
+TRUTHS = Vector(types.boolean, ir.IntType(1))
+_INDEX = ir.IntType(32)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no row straddles two."""
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
+    block = np.zeros(size + 64, np.uint8)
+    start = -block.__array_interface__["data"][0] % 64
+    return block[start : start + size].view(dtype).reshape(shape)
+
+
+def _vector_of(scalar: Any) -> Vector:
+    return FLOATS if isinstance(scalar, types.Float) else WORDS
+
+
+def _shuffle(builder: Any, x: Any, y: Any, order: Any) -> Any:
+    return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(wanted.llvm, ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
+    return _shuffle(builder, first, empty, [0] * LANES)
+
+
+def _lanewise(result: Vector, given: tuple[Any, ...], kind: Vector, build: Callable[..., Any]) -> Any:
+    """An intrinsic's signature and code, with scalar operands broadcast to `kind`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return build(builder, *(_broadcast(context, builder, *pair, kind) for pair in pairs))
+
+    return result(*map(types.unliteral, given)), emit
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(FLOATS.llvm, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _define(symbols: Any, builders: dict[Vector, Callable[..., Any]], result: Vector | None = None) -> None:
+    def kind_of(x: Any, y: Any) -> Any:
+        return x if isinstance(x, Vector) else y
+
+    def typer(x: Any, y: Any) -> Vector | None:
+        return (result or kind_of(x, y)) if kind_of(x, y) in builders else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = kind_of(*signature.args)
+        return _lanewise(kind, signature.args, kind, builders[kind])[1](context, builder, signature, values)
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda _: typer)
+        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(symbol, *operands)(lower)
+
+
+_B = ir.IRBuilder
+_define([operator.add, operator.iadd], {FLOATS: _B.fadd, WORDS: _B.add})
+_define([operator.sub], {FLOATS: _B.fsub, WORDS: _B.sub})
+_define([operator.mul], {FLOATS: _B.fmul, WORDS: _B.mul})
+_define([operator.and_], {WORDS: _B.and_})
+_define([operator.or_], {WORDS: _B.or_})
+_define([operator.xor], {WORDS: _B.xor})
+_define([operator.lshift], {WORDS: _B.shl})
+_define([operator.rshift], {WORDS: _B.lshr})
+for _symbol, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.eq, "==")):
+    _comparisons: dict[Vector, Callable[..., Any]] = {
+        FLOATS: lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y),
+        WORDS: lambda builder, x, y, sign=_sign: builder.icmp_signed(sign, x, y),
+    }
+    _define([_symbol], _comparisons, TRUTHS)
+
+
+@intrinsic
+def splat(_: Any, x: Any) -> Any:
+    return _lanewise(_vector_of(x), (x,), _vector_of(x), lambda builder, vector: vector)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return WORDS(), lambda *_: ir.Constant(WORDS.llvm, list(range(LANES)))
+
+
+@intrinsic
+def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z, rounded once."""
+    return _lanewise(FLOATS, (x, y, z), FLOATS, lambda b, *v: _call(b, f"llvm.fma.v{LANES}f64", *v))
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _call(b, f"llvm.sqrt.v{LANES}f64", v))
+
+
+@intrinsic
+def maximum(_: Any, x: Any, y: Any) -> Any:
+    return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered(">", *v), *v))
+
+
+@intrinsic
+def minimum(_: Any, x: Any, y: Any) -> Any:
+    return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered("<", *v), *v))
+
+
+@intrinsic
+def where(_: Any, truths: Any, x: Any, y: Any) -> Any:
+    kind = x if isinstance(x, Vector) else y
+    return _lanewise(kind, (truths, x, y), kind, _B.select)
+
+
+@intrinsic
+def reinterpret(_: Any, x: Any) -> Any:
+    """The bits of floats as words, or the reverse."""
+    result = FLOATS if x == WORDS else WORDS
+    return _lanewise(result, (x,), x, lambda builder, vector: builder.bitcast(vector, result.llvm))
+
+
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def top_bits(_: Any, x: Any) -> Any:
+    """The signed number in each word's top 16 bits: a word with the same low bits, and its value as a float."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def constant(value: float) -> Any:
+            return ir.Constant(WORDS.llvm if isinstance(value, int) else FLOATS.llvm, [value] * LANES)
+
+        if _has(context, "avx512dq"):
+            words = builder.ashr(values[0], constant(48))
+            floats = builder.sitofp(words, FLOATS.llvm)
+        else:  # it has no such shift or conversion, so the bits are set into the float 2**52
+            words = builder.xor(builder.lshr(values[0], constant(48)), constant(0x4330000000008000))
+            floats = builder.fsub(builder.bitcast(words, FLOATS.llvm), constant(2.0**52 + 2**15))
+        return context.make_tuple(builder, signature.return_type, [words, floats])
+
+    return types.Tuple([WORDS, FLOATS])(WORDS), emit
+
+
+@intrinsic
+def pass_on(_: Any, x: Any) -> Any:
+    """Move each lane's value to the next lane. The first gets 0."""
+    zeros = ir.Constant(FLOATS.llvm, None)
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _shuffle(b, v, zeros, [LANES, *range(LANES - 1)]))
+
+
+@intrinsic
+def least(_: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        for half in (4, 2, 1):
+            other = _shuffle(builder, vector, vector, [i ^ half for i in range(LANES)])
+            vector = builder.select(builder.fcmp_ordered("<", vector, other), vector, other)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(FLOATS), emit
+
+
+@intrinsic
+def set_bits(_: Any, truths: Any) -> Any:
+    """An integer with one bit for each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(TRUTHS), emit
+
+
+@intrinsic
+def first_set(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@intrinsic
+def lane(_: Any, x: Any, index: Any) -> Any:
+    scalar = types.float64 if x == FLOATS else types.int64
+    return scalar(x, types.intp), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    element = builder.gep(first_element(context, builder, kind, array), [builder.mul(row, row.type(LANES))])
+    return builder.bitcast(element, _vector_of(kind.dtype).llvm.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, array, *values), align=8)
+
+    return _vector_of(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, array, *values[:2]), align=8)
+
+    return types.none(array, types.intp, _vector_of(array.dtype)), emit
+
+
+def _addresses(builder: Any, first: Any, indices: Any) -> list[Any]:
+    return [builder.gep(first, [builder.extract_element(indices, _INDEX(i))]) for i in range(LANES)]
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """The floats at these flat indices."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.Constant(FLOATS.llvm, ir.Undefined)
+        for i, address in enumerate(_addresses(builder, first_element(context, builder, array, values[0]), values[1])):
+            vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
+        return vector
+
+    return FLOATS(array, WORDS), emit
+
+
+def _short_loads(builder: Any, first: Any, indices: Any, length: int) -> list[Any]:
+    run = ir.VectorType(ir.DoubleType(), length).as_pointer()
+    return [builder.load(builder.bitcast(address, run), align=8) for address in _addresses(builder, first, indices)]
+
+
+@intrinsic
+def gather_four(_: Any, array: Any, indices: Any) -> Any:
+    """The floats at these flat indices and at the three after each: eight short loads and a transpose."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = _short_loads(builder, first_element(context, builder, array, values[0]), values[1], 4)
+        a, b, c, d = (_shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
+        columns = []
+        for half in (0, 2):
+            for parity in (0, 1):
+                order = [place + side + parity for place in (0, 2, 4, 6) for side in (0, 8)]
+                pairs = _shuffle(builder, a, b, order), _shuffle(builder, c, d, order)
+                picks = [place + half + i for place in (0, 4, 8, 12) for i in (0, 1)]
+                columns.append(_shuffle(builder, *pairs, picks))
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(FLOATS, 4)(array, WORDS), emit
+
+
+@intrinsic
+def look_up(_: Any, table: Any, indices: Any) -> Any:
+    """Both columns of a table of 16 by 2 floats, by the low four bits of each index."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, words = values
+        if _has(context, "avx512f"):  # the table fits in registers
+            rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]
+            halves = [[_shuffle(builder, rows[i], rows[i + 1], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
+            columns = [_call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high) for low, high in halves]
+        else:
+            masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
+            pairs = _short_loads(builder, first_element(context, builder, table, array), builder.add(masked, masked), 2)
+            a, b, c, d = (_shuffle(builder, pairs[i], pairs[i + 2], range(4)) for i in (0, 4, 1, 5))
+            even, odd = _shuffle(builder, a, b, range(8)), _shuffle(builder, c, d, range(8))
+            orders = [[place + half + side for place in (0, 2, 4, 6) for half in (0, 8)] for side in (0, 1)]
+            columns = [_shuffle(builder, even, odd, order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(FLOATS, 2)(table, WORDS), emit

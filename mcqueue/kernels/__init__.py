@@ -1,1 +1,0 @@
-"""Compiled code that knows flat arrays and nothing of models."""

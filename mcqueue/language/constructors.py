@@ -1,0 +1,74 @@
+"""The constructors that expressions may call, with the keywords that each takes."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from mcqueue.language.data import DataFiles
+from mcqueue.model import checks, distributions
+from mcqueue.model.arrivals import Poisson
+from mcqueue.model.curves import Steps
+from mcqueue.model.errors import InputError
+from mcqueue.tabular.options import TableOptions
+
+CONSTRUCTORS: dict[str, Callable[..., Any]] = {
+    "exponential": distributions.Exponential,
+    "deterministic": distributions.Deterministic,
+    "uniform": distributions.Uniform,
+    "triangular": distributions.Triangular,
+    "erlang": distributions.Erlang,
+    "gamma": distributions.Gamma,
+    "lognormal": distributions.LogNormal,
+    "weibull": distributions.Weibull,
+    "hyperexponential": distributions.HyperExponential,
+    "pareto": distributions.Pareto,
+    "empirical": distributions.Empirical,
+    "poisson": Poisson,
+    "steps": Steps,
+}
+
+_FILE_KEYWORDS = ("file", "column", *(option.name for option in dataclasses.fields(TableOptions)))
+# An axis given for one of these supplies its text as it stands, not as an expression.
+TEXT_KEYWORDS = frozenset(_FILE_KEYWORDS) - {"day_first"}
+
+
+@functools.cache
+def _own_keywords(name: str) -> dict[str, bool]:
+    """Each keyword, and whether it must be given."""
+    parameters = inspect.signature(CONSTRUCTORS[name]).parameters
+    return {key: parameter.default is parameter.empty for key, parameter in parameters.items()}
+
+
+def usage(name: str) -> str:
+    keywords = ["mean"] if name == "exponential" else list(_own_keywords(name))[: 2 if name == "steps" else 3]
+    return f"{name}({', '.join(f'{key}=...' for key in keywords)})"
+
+
+def check_keywords(name: str, given: Collection[str]) -> None:
+    own = _own_keywords(name)
+    known = [*own, *(_FILE_KEYWORDS if "values" in own else ())]
+    for key in given:
+        if key not in known:
+            raise InputError(f"{name} has no keyword {key!r}{checks.suggestion(key, known)}")
+        if key not in own and "file" not in given:
+            raise InputError(f"{key} is for reading a file, so {name} needs file='...' too")
+    if "file" in given:
+        if "values" in given:
+            raise InputError(f"give {name} values or file, not both")
+    elif missing := [key for key, needed in own.items() if needed and key not in given]:
+        raise InputError(f"{name} needs {' and '.join(missing)}, as in {usage(name)}")
+
+
+class Builder:
+    """Calls constructors for one experiment. Its data files lie relative to `folder` and are read once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._files = DataFiles(folder)
+
+    def build(self, name: str, keywords: dict[str, Any]) -> Any:
+        if "file" not in keywords:
+            return CONSTRUCTORS[name](**keywords)
+        return getattr(self._files, name)(**keywords)

@@ -1,0 +1,113 @@
+"""Reading an experiment file."""
+
+import dataclasses
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mcqueue.language.arithmetic import LIST_MAKERS
+from mcqueue.language.document import key_word, read_document
+from mcqueue.language.expressions import Scope
+from mcqueue.language.overrides import apply_overrides
+from mcqueue.language.stations import FileModel, network_term
+from mcqueue.language.syntax import list_items
+from mcqueue.language.terms import Axis, Constant, Term, placed
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.experiment import MOST_AXES, Experiment
+from mcqueue.model.run import Run
+from mcqueue.tabular.text import as_path
+
+_MAKES_LIST = re.compile(rf"\s*({'|'.join(LIST_MAKERS)})\s*\(", re.IGNORECASE)
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """Read an experiment file, for `sweep`, `simulate`, `solve`, `transient` or `replay`.
+
+    `overrides` changes run settings (`"seed"`), axes (`"load"`) and stations' keys (`"weld.buffer"`), with
+    Python values or with text as it would be typed after `--set`.
+    """
+    path = as_path(path)
+    with located(str(path)):
+        document = read_document(path)
+        replaced = apply_overrides(document, overrides or {})
+        scope = Scope(document.grid, path.absolute().parent)
+        with located("[run]"):
+            settings = {key: _setting(key, given, scope) for key, given in document.run.items()}
+            Run.of(settings)
+        with located("[grid]"):
+            bare = Experiment(FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source)
+        network = network_term(document.stations, scope)
+        used = _axes_used(network, bare.grid)
+    grid = dict(bare.grid)
+    for name in [name for name in grid if name not in used]:
+        if name in re.findall(r"\w+", repr(replaced)):
+            del grid[name]  # an override took its place
+        else:
+            message = f"{path}: no station uses the axis {name!r}, so all its values give the same model"
+            warnings.warn(message, ResultWarning, stacklevel=2)
+    return dataclasses.replace(bare, model=FileModel(placed(str(path), network)), grid=grid)
+
+
+def _fixed(term: Term, reason: str) -> Any:
+    for axis in term.inputs:
+        if isinstance(axis, Axis):
+            raise InputError(f"it cannot use the axis {axis.name!r}: {reason}")
+    return term.value({})
+
+
+def _setting(key: str, given: Any, scope: Scope) -> Any:
+    if key == "precision_of":
+        names = given if isinstance(given, list | tuple) else [given]
+        return given if given is None else [key_word(x) if isinstance(x, str) else x for x in names]
+    with located(key):
+        return _fixed(scope.read(given), "run settings are the same at every grid point")
+
+
+def _grid(axes: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
+    if len(axes) > MOST_AXES:
+        raise InputError(f"the grid has {len(axes)} axes, above the limit of {MOST_AXES}")
+    if len(scope.axes) < len(axes):
+        raise InputError("two axes have names that differ only in how their letters are encoded")
+    grid = {}
+    for name, given in axes.items():
+        with located(f"axis {name!r}"):
+            grid[name] = _axis_values(given, scope)
+    return grid
+
+
+def _axis_values(given: Any, scope: Scope) -> list[Any]:
+    if isinstance(given, str):
+        if _MAKES_LIST.match(given):
+            return _fixed(scope.read(given), "axes are crossed, so each has values of its own")
+        items = list_items(given)
+        given = [given] if items is None else items
+    if isinstance(given, Mapping):
+        raise InputError('it must be a list, or text such as "linspace(0.5, 0.9, 5)"; it cannot be a table')
+    values = checks.sequence("it", given) if isinstance(given, Iterable) else [given]
+    return [_number_or_text(value) if isinstance(value, str) else value for value in values]
+
+
+def _number_or_text(text: str) -> Any:
+    """Text such as "1/3" or "inf" is a number, which keeps the axis numeric."""
+    if "=" in text:  # a constructor, which may read a file
+        return text
+    try:
+        value = Scope().read(text).value({})
+    except InputError:
+        return text
+    return value if type(value) in (int, float) else text
+
+
+def _axes_used(term: Term, grid: Mapping[str, Any]) -> set[str]:
+    """The axes that a term needs. On the way this reads their texts, so faults in those show at once."""
+    used = set()
+    for axis in term.inputs:
+        if isinstance(axis, Axis):
+            used.add(axis.name)
+            for value in grid[axis.name]:
+                if axis.read and isinstance(value, str):
+                    used |= _axes_used(axis.read(axis.name, value), grid)
+    return used

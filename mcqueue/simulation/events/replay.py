@@ -1,0 +1,109 @@
+"""Push recorded customers through the event engine, and keep its log of visits."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.arrivals import Poisson
+from mcqueue.model.distributions import Deterministic, Floats
+from mcqueue.model.errors import InputError, RunError
+from mcqueue.model.network import Network
+from mcqueue.model.run import Run
+from mcqueue.model.station import CustomerClass
+from mcqueue.simulation import measures
+from mcqueue.simulation.events import state
+from mcqueue.simulation.events.layout import build_world
+from mcqueue.simulation.events.running import RanDry, run_world, totals_of
+from mcqueue.simulation.jobs import Job
+from mcqueue.simulation.sampling.laws import Streams
+
+OUTCOMES = {state.SERVED: "served", state.GAVE_UP: "gave up", state.LOST: "lost"}
+
+
+@dataclass(frozen=True)
+class Script:
+    """Recorded customers, in any order."""
+
+    arrivals: Floats
+    services: Floats  # [customer, station]
+    classes: np.ndarray  # positions among the network's
+    patience: Floats | None
+    start: float  # when observation began
+
+
+def play(network: Network, script: Script, wait_within: float | None) -> tuple[np.ndarray, measures.Arrays]:
+    """The visits as VISIT records whose customers are the script's, and the measures over all of them."""
+    entries = np.array([_entry(network, own) for own in range(len(network._classes))])
+    network = _scripted(network, entries[np.unique(script.classes)].tolist(), script.patience is not None)
+    order, size = np.argsort(script.arrivals, kind="stable"), len(script.arrivals)
+    run = Run(horizon=1, wait_within=wait_within)
+    world = build_world(Job(network, Streams(0), (0, size)), run, [state.NONE] * 3)
+    # One source brings everyone, and the window closes when all have left.
+    world.plan["by_time"], world.plan["logging"], world.plan["script_length"] = False, True, size
+    source = world.stops[0]
+    source["source"], source["first_knot"], source["last_knot"] = (
+        state.BY_SCRIPT,
+        len(world.knots),
+        len(world.knots) + size - 1,
+    )
+    arrivals = np.column_stack([script.arrivals, entries[script.classes]])[order].view(state.KNOT).ravel()
+    patience = np.full(size, math.nan) if script.patience is None else script.patience
+    times = np.column_stack([np.nan_to_num(script.services), patience])[order].ravel()
+    try:
+        world = world._replace(knots=np.concatenate([world.knots, arrivals]), script=times)
+        world = run_world(world, network, np.zeros(1, np.uint64), lambda: None)
+    except RanDry:
+        names = " and ".join(repr(network.stations[n].name) for n in np.flatnonzero(world.stations["held"]).tolist())
+        raise RunError(f"some customers never leave {names}, since no servers remain; extend the schedule") from None
+
+    log = world.log[: world.run["logged"][0]]
+    log["customer"] = order[log["customer"]]
+    sums, last = totals_of(world).sums, np.full(len(network.stations), script.start)
+    np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
+    last[[station._scheduled for station in network.stations]] = last.max()
+    sums["clock"][0] = np.array([np.full_like(last, script.start), last])[..., None]
+    found = measures.averages(Job(network, Streams(0), (script.start, last.max())), run, sums, *measures.WHOLE)
+    return log, {name: values[0, 0] for name, values in found.items()}
+
+
+def _entry(network: Network, own_class: int) -> int:
+    """Where a class comes in: at its station with `arrivals`, or else at the first."""
+    entries = [stop for stop in network._stops[own_class :: len(network._classes)] if stop.is_entry]
+    if len(entries) > 1:
+        raise InputError(
+            f"{entries[1].place}: a trace does not say where a customer enters, so only one station may have "
+            "arrivals; give each entry a class of its own"
+        )
+    return entries[0].index if entries else own_class
+
+
+def _scripted(network: Network, entries: list[int], has_patience: bool) -> Network:
+    """The network with its laws replaced by placeholders. Anything else left to chance is refused."""
+    if stop := next((stop for stop in network._stops if stop.initial), None):
+        raise InputError(f"{stop.place}: a replay takes all customers from the trace, so remove initial")
+    # A column of patience applies where the model has patience, and everywhere if it has none.
+    everywhere = has_patience and not any(stop.patience for stop in network._stops)
+    stations = []
+    for n, station in enumerate(network.stations):
+        keys: dict[str, dict[str, Any]] = {}
+        for name, stop in zip(network._classes, network._stops_at(n), strict=True):
+            patience = stop.patience
+            if has_patience:
+                patience = Deterministic(mean=0) if patience or (everywhere and station.discipline != "ps") else None
+            arrivals = Poisson(rate=0) if stop.index in entries else None
+            keys[name] = {"service": Deterministic(mean=0), "arrivals": arrivals, "patience": patience}
+        classes = {
+            name: dataclasses.replace(station.classes.get(name, CustomerClass()), **keys[name]) for name in keys if name
+        }
+        own = keys.get("", dict.fromkeys(("service", "arrivals", "patience")))
+        stations.append(dataclasses.replace(station, classes=classes, **own))
+    scripted = Network(stations)
+    for stop in scripted._used:
+        if not stop.route.in_turn and len(stop.route.targets) + bool(stop.route.leaving) > 1:
+            raise InputError(f"{stop.place}: a replay has no randomness, so next must be a name or a list, not shares")
+        if not isinstance(stop.patience, Deterministic | None):
+            raise InputError(f"{stop.place}: a replay has no randomness, so give the trace a patience column")
+    return scripted

@@ -1,0 +1,1 @@
+"""The engine for lines: max-plus recursions on vectors."""

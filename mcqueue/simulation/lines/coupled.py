@@ -1,0 +1,153 @@
+"""Lines in which a station depends on later ones: finite buffers, and closed loops.
+
+Each step takes one customer through every stage. With b waiting places and K initial customers at a station,
+A[n,k] = D[n-1, k-K[n]], and room downstream comes at R = D[n+1, k+K[n+1]-b[n+1]-1]:
+
+    manufacturing blocking   B = max(A, D[n,k-1])      D = max(B + service, R)
+    communication blocking   B = max(A, D[n,k-1], R)   D = B + service
+
+Each stage keeps only a ring of its latest departures. Row 0 of the rings stays zero, for "no constraint".
+"""
+
+from typing import Any
+
+from mcqueue.jit import inline, kernel
+from mcqueue.jit.vectors import LANES, fma, gather, load, maximum, pass_on, splat, store
+from mcqueue.simulation.lines.extras import tally_extras
+from mcqueue.simulation.lines.readings import next_reading, take_reading
+from mcqueue.simulation.lines.stages import JUST_AFTER, TILE, TILE_ROWS, count_if, draw_tile, note_visit
+
+
+@kernel
+def advance(
+    laws: Any,
+    tables: Any,
+    stages: Any,  # [variant, stage], in an order that respects dependencies within a step
+    identities: Any,  # [pack, lane]
+    sums: Any,  # [pack, variant, stage]
+    memory: Any,  # [pack, variant, row, lane]: the rings
+    variates: Any,  # [stage, row, lane]
+    readings: Any,
+    extras: Any,
+    wavefront: bool,
+    step: int,
+    end: int,
+) -> None:
+    """Take every pack from `step` to `end`.
+
+    In a wavefront each lane is one customer behind the lane before. A lane's first stage runs before the last
+    stage of the lane before, so even a zero buffer's blocking time is ready when it is needed.
+    """
+    variants, depth = stages.shape
+    for pack in range(len(identities)):
+        now = step
+        while now < end:
+            due = next_reading(readings, now)
+            rows = range(min(TILE, min(end, due) - now))
+            for n in range(depth):
+                draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, variates[n], rows)
+            for variant in range(variants):
+                line, own, rings = stages[variant], sums[pack, variant], memory[pack, variant]
+                visits = None if extras is None else extras.visits[variant]
+                if wavefront:
+                    _walk_diagonals(line, own, rings, variates, now, rows, visits)
+                else:
+                    _walk_lanes(line, own, rings, variates, now, rows, visits)
+                for n in range(depth):
+                    store(own[n].clock, 0, load(rings, ring_row(line[n], now + len(rows) - 1)))
+                if extras is not None:
+                    tally_extras(extras, pack, variant, line, own, variates, rows)
+                if now + len(rows) == due:
+                    take_reading(readings, pack, variant, line, own, due)
+            now += len(rows)
+
+
+@inline
+def ring_row(stage: Any, step: int) -> int:
+    return stage.ring + (step & stage.mask)
+
+
+@inline
+def feed_row(stage: Any, step: int) -> int:
+    return stage.feed_ring + ((step - stage.feed_lag) & stage.feed_mask)
+
+
+@inline
+def room_row(stage: Any, step: int) -> int:
+    """Where all lanes are one station."""
+    return (stage.room_ring[0] >> 3) + ((step - stage.room_lag[0]) & stage.room_mask[0])
+
+
+@inline
+def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+    """Fetching and keeping a stage's sums costs as much as the recursion, so customers go in pairs if they can."""
+    paired = len(rows) & -2 if line[0].in_pairs else 0
+    for row in range(0, paired, 2):
+        step, first, second = now + row, splat(0.0), splat(0.0)
+        for n in range(len(line)):
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
+            if not stage.follows:  # or else the times are at hand, and need not wait to come back from memory
+                first, second = load(rings, feed_row(stage, step)), load(rings, feed_row(stage, step + 1))
+            room, next_room = load(rings, room_row(stage, step)), load(rings, room_row(stage, step + 1))
+            state = _serve(stage, state, rings, step, first, room, variates, visits, n, row)
+            first = state[0]
+            state = _serve(stage, state, rings, step + 1, second, next_room, variates, visits, n, row + 1)
+            second = _keep(sums[n], state)
+    for row in range(paired, len(rows)):
+        step, time = now + row, splat(0.0)
+        for n in range(len(line)):
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
+            if not stage.follows:
+                time = load(rings, feed_row(stage, step))
+            room = load(rings, room_row(stage, step))
+            time = _keep(sums[n], _serve(stage, state, rings, step, time, room, variates, visits, n, row))
+
+
+@inline
+def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+    for row in rows:
+        step = now + row
+        time = pass_on(load(rings, ring_row(line[len(line) - 1], step - 1)))
+        for n in range(len(line)):
+            stage, state = line[n], _fetch(line[n], sums[n], rings, step)
+            slots = (step - load(stage.room_lag, 0)) & load(stage.room_mask, 0)
+            room = gather(rings, load(stage.room_ring, 0) + slots * LANES)
+            time = _keep(sums[n], _serve(stage, state, rings, step, time, room, variates, visits, n, row))
+
+
+@inline
+def _fetch(stage: Any, sums: Any, rings: Any, step: int) -> Any:
+    """A stage's state before this step: its latest departure, and its sums."""
+    latest = load(rings, ring_row(stage, step - 1))
+    return latest, load(sums.wait, 0), load(sums.blocked, 0), load(sums.work, 0), load(sums.delayed, 0)
+
+
+@inline
+def _keep(sums: Any, state: Any) -> Any:
+    """Store a state's sums, and return its departure."""
+    departure, wait, blocked, work, delayed = state
+    store(sums.wait, 0, wait)
+    store(sums.blocked, 0, blocked)
+    store(sums.work, 0, work)
+    store(sums.delayed, 0, delayed)
+    return departure
+
+
+@inline
+def _serve(
+    stage: Any, state: Any, rings: Any, step: int, arrival: Any, room: Any, variates: Any, visits: Any, n: int, row: int
+) -> Any:
+    latest, wait, blocked, work, delayed = state
+    scale, variate = load(stage.scale, 0), load(variates, n * TILE_ROWS + row)
+    start = ready = maximum(arrival, latest)
+    if stage.any_room_first:
+        start = maximum(ready, room * load(stage.room_first, 0))
+        blocked += start - ready
+    completion = fma(variate, scale, start)
+    departure = maximum(completion, room)
+    store(rings, ring_row(stage, step), departure)
+    if visits is not None:
+        note_visit(visits[n], row, arrival, start, departure, start - arrival)
+    wait += start - arrival
+    blocked += departure - completion
+    return departure, wait, blocked, fma(variate, scale, work), count_if(start > arrival * JUST_AFTER, delayed)

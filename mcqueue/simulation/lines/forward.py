@@ -1,0 +1,142 @@
+"""Lines with unlimited buffers, where nothing downstream holds a customer up.
+
+One tile of customers passes the stages in turn, its arrival times overwritten by its departure times:
+
+    one server   D[k] = max(A[k], D[k-1]) + service[k]
+    m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
+"""
+
+from typing import Any
+
+from mcqueue.jit import inline, inner, kernel
+from mcqueue.jit.vectors import fma, load, maximum, minimum, pass_on, splat, store
+from mcqueue.simulation.lines.extras import tally_extras
+from mcqueue.simulation.lines.readings import next_reading, take_reading
+from mcqueue.simulation.lines.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
+
+
+@kernel
+def advance(
+    laws: Any,
+    tables: Any,
+    stages: Any,  # [variant, stage]
+    identities: Any,  # [pack, lane]
+    sums: Any,  # [pack, variant, stage]
+    memory: Any,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
+    variates: Any,  # [stage, row, lane]
+    readings: Any,
+    extras: Any,
+    wavefront: bool,
+    step: int,
+    end: int,
+) -> None:
+    """Take every pack from `step` to `end`. In a wavefront each lane is one tile behind the lane before."""
+    variants, depth = stages.shape
+    # The first stage's queue never empties, so often its departures are just a cumulative sum.
+    is_bare = not wavefront and stages[0, 0].servers == 1
+    if extras is not None:
+        is_bare &= extras.stages[0, 0].is_source != 0  # they look at a saturated station's visits
+    for pack in range(len(identities)):
+        now = step
+        while now < end:
+            due = next_reading(readings, now)
+            rows = range(now % TILE, min(TILE, now % TILE + min(end, due) - now))
+            for variant in range(0 if is_bare else variants):
+                times = memory[pack, variant]
+                for row in rows:
+                    store(times, row, pass_on(load(times, row)) if wavefront else splat(0.0))
+            for n in range(depth):
+                # Only the extras look at a tile again; one reused tile stays in the fastest cache.
+                tile = variates[0 if extras is None else n]
+                draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, tile, rows)
+                for variant in range(variants):
+                    stage, own = stages[variant, n], sums[pack, variant, n]
+                    visits = None if extras is None else extras.visits[variant, n]
+                    if n == 0 and is_bare:
+                        _serve_endlessly(stage, own, memory[pack, variant], tile, rows)
+                    elif stage.servers == 1:
+                        _serve_alone(stage, own, memory[pack, variant], tile, rows, visits)
+                    else:
+                        _serve_in_pool(stage, own, memory[pack, variant], tile, rows, visits)
+            now += len(rows)
+            for variant in range(variants):
+                if extras is not None:
+                    tally_extras(extras, pack, variant, stages[variant], sums[pack, variant], variates, rows)
+                if now == due:
+                    take_reading(readings, pack, variant, stages[variant], sums[pack, variant], now)
+
+
+@inline
+def _serve_endlessly(stage: Any, sums: Any, times: Any, variates: Any, rows: range) -> None:
+    scale, departure = load(stage.scale, 0), load(sums.clock, 0)
+    for row in rows:
+        departure = fma(load(variates, row), scale, departure)
+        store(times, row, departure)
+    _keep(sums, departure, splat(0.0), departure, splat(0.0))
+
+
+@inline
+def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, visits: Any) -> None:
+    scale, departure = load(stage.scale, 0), load(sums.clock, 0)
+    wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    for row in rows:
+        arrival, variate = load(times, row), load(variates, row)
+        start = maximum(arrival, departure)
+        departure = fma(variate, scale, start)
+        store(times, row, departure)
+        wait += start - arrival
+        work = fma(variate, scale, work)
+        delayed = count_if(start > arrival * JUST_AFTER, delayed)
+        if visits is not None:
+            note_visit(visits, row, arrival, start, departure, start - arrival)
+    _keep(sums, departure, wait, work, delayed)
+
+
+@inner
+def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+    """The commonest sizes are passed as constants, so that their loops over servers are unrolled."""
+    if stage.servers == 2:
+        _serve_among(2, stage, sums, memory, variates, rows, visits)
+    elif stage.servers == 3:
+        _serve_among(3, stage, sums, memory, variates, rows, visits)
+    elif stage.servers == 4:
+        _serve_among(4, stage, sums, memory, variates, rows, visits)
+    else:
+        _serve_among(stage.servers, stage, sums, memory, variates, rows, visits)
+
+
+@inline
+def _serve_among(servers: int, stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+    """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
+    scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + servers - 2
+    wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    soonest = load(sums.clock, 0)
+    for row in rows:
+        arrival, variate = load(memory, row), load(variates, row)
+        start = maximum(arrival, soonest)
+        completion = fma(variate, scale, start)
+        if visits is not None:
+            found = start - arrival
+            for server in range(first, last + 1):
+                found += maximum(load(memory, server) - arrival, 0.0)
+            note_visit(visits, row, arrival, start, completion, found)
+        earlier = load(memory, first)
+        soonest = minimum(earlier, completion)
+        for server in range(first, last):
+            later = load(memory, server + 1)
+            store(memory, server, maximum(earlier, minimum(later, completion)))
+            earlier = later
+        store(memory, last, maximum(earlier, completion))
+        store(memory, row, soonest)
+        wait += start - arrival
+        work = fma(variate, scale, work)
+        delayed = count_if(start > arrival * JUST_AFTER, delayed)
+    _keep(sums, soonest, wait, work, delayed)
+
+
+@inline
+def _keep(sums: Any, clock: Any, wait: Any, work: Any, delayed: Any) -> None:
+    store(sums.clock, 0, clock)
+    store(sums.wait, 0, wait)
+    store(sums.work, 0, work)
+    store(sums.delayed, 0, delayed)

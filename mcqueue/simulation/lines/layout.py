@@ -1,0 +1,164 @@
+"""Lay a line out as the stages that the recursions read."""
+
+import graphlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcqueue.jit.vectors import LANES
+from mcqueue.model.distributions import Distribution
+from mcqueue.model.network import Network
+from mcqueue.simulation.jobs import Job, bin_units
+from mcqueue.simulation.lines.extras import EXTRA_STAGE
+from mcqueue.simulation.lines.stages import STAGE, TILE
+from mcqueue.simulation.sampling.laws import Source, shape_and_scale
+
+_PADDING = -1
+
+
+@dataclass(frozen=True)
+class Node:
+    """A station, or the source of arrivals."""
+
+    name: str
+    purpose: str
+    law: Distribution
+    servers: int = 1
+    initial: int = 0
+    room_lag: int | None = None  # how many departures back the next station must have freed a place
+    room_first: bool = False  # communication blocking
+
+
+def nodes_of(network: Network) -> list[Node]:
+    """The line's nodes in order. A place frees with departure k + initial - capacity at the next station."""
+    first, closed = network._stops[0], bool(network._closed_chains)
+    nodes = [Node(network.stations[0].name, "arrivals", first.gaps)] if first.gaps else []
+    size = len(network.stations)
+    for n, (station, stop) in enumerate(zip(network.stations, network._stops, strict=True)):
+        ahead = (n + 1) % size
+        following = network.stations[ahead]
+        blocked = following._blocks and ahead != n and (closed or ahead > n)
+        assert stop.service is not None
+        nodes.append(
+            Node(
+                station.name,
+                "service",
+                stop.service,
+                int(station._most_servers),
+                stop.initial,
+                int(following._capacity) - network._stops[ahead].initial if blocked else None,
+                blocked and following.blocking == "communication",
+            )
+        )
+    return nodes
+
+
+def is_coupled(network: Network) -> bool:
+    return bool(network._closed_chains) or any(station._blocks for station in network.stations[1:])
+
+
+class Line:
+    """A job's nodes placed on stages and lanes. `rings` asks for the coupled layout whatever the line."""
+
+    def __init__(self, job: Job, wavefront: bool, rings: bool = False) -> None:
+        self.job, self.wavefront = job, wavefront
+        self.nodes = nodes_of(job.network)
+        self.closed = bool(job.network._closed_chains)
+        self.coupled = rings or is_coupled(job.network)
+        self.first_station = len(self.nodes) - len(job.network.stations)
+        size = len(self.nodes)
+        if wavefront:
+            depth = max(math.ceil(size / LANES), 1 + self.coupled)
+            places = np.arange(depth * LANES).reshape(LANES, depth).T
+            self.placed = np.where(places < size, places, _PADDING)  # [stage, lane] -> node
+            self.delays = np.broadcast_to(np.arange(LANES) * (1 if self.coupled else TILE), places.shape)
+        else:
+            self.placed = np.array(self._order())[:, None]
+            self.delays = np.cumsum([0] + [node.servers - 1 for node in self.nodes])[self.placed]
+        self.stage_of, self.lane_of = np.divmod(np.argsort(self.placed.ravel())[-size:], self.placed.shape[1])
+
+    def _order(self) -> list[int]:
+        """An order for one step: after an empty station's feeder, and after a full station's departure."""
+        size = len(self.nodes)
+        if not self.closed:
+            return list(range(size))
+        sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
+        for n, node in enumerate(self.nodes):
+            sorter.add(n, *[(n - 1) % size] * (node.initial == 0), *[(n + 1) % size] * (node.room_lag == 0))
+        return list(sorter.static_order())
+
+    @cached_property
+    def sources(self) -> tuple[tuple[Source, ...], ...]:
+        """By stage and lane. Padding draws like the stage's first lane, so that it adds no kind of law."""
+        own_class = self.job.network._classes[0]
+        sources = [
+            Source(self.job.streams.label(node.name, own_class, node.purpose), shape_and_scale(node.law)[0])
+            for node in self.nodes
+        ]
+        return tuple(tuple(sources[n if n != _PADDING else row[0]] for n in row) for row in self.placed.tolist())
+
+    @property
+    def sharing_key(self) -> object:
+        """Lines with equal keys can run as variants on one tile of variates."""
+        return self.wavefront, self.coupled, self.sources, self.delays.tobytes(), self.nodes[0].servers
+
+    def _by_place(self, values: list) -> np.ndarray:
+        return np.array([*values, 0])[self.placed]
+
+    def write_stages(self, stages: np.ndarray) -> int:
+        """Fill the records, and return the rows of memory that they use."""
+        assert stages.dtype == STAGE
+        stages["scale"] = self._by_place([shape_and_scale(node.law)[1] for node in self.nodes])
+        stages["delay"], stages["longest_delay"] = self.delays, self.delays.max(axis=1)
+        stages["servers"] = servers = self._by_place([node.servers for node in self.nodes])[:, 0]
+        first_pool = self._write_rings(stages) if self.coupled else TILE
+        stages["pool"] = first_pool + np.cumsum(servers) - servers
+        return first_pool + int(servers.sum())
+
+    def _write_rings(self, stages: np.ndarray) -> int:
+        size, steps = len(self.nodes), self.job.marks[-1]
+        following = (np.arange(size) + 1) % size
+        # What lies further back than the run is long never binds.
+        blocked = np.array([node.room_lag is not None and node.room_lag < steps for node in self.nodes])
+        fed = np.array([(self.closed or n > 0) and node.initial < steps for n, node in enumerate(self.nodes)])
+        room_lags = np.array([node.room_lag or 0 for node in self.nodes]) * blocked
+        feed_lags = np.array([node.initial for node in self.nodes]) * fed
+        longest = np.ones(len(stages), int)
+        np.maximum.at(longest, self.stage_of[following], room_lags)
+        np.maximum.at(longest, self.stage_of, feed_lags[following])
+        sizes = np.array([1 << int(lag + 1).bit_length() for lag in longest])  # with room for a pair of new ones
+        rings = 1 + np.cumsum(sizes) - sizes
+        stages["ring"], stages["mask"] = rings, sizes - 1
+
+        ahead, behind = self.stage_of[following], np.roll(self.stage_of, 1)
+        lane_ahead = self.lane_of[following]
+        stages["room_ring"] = self._by_place(list((rings[ahead] * LANES + lane_ahead) * blocked))
+        stages["room_mask"] = self._by_place(list((sizes[ahead] - 1) * blocked))
+        stages["room_lag"] = self._by_place(list(room_lags - (lane_ahead - self.lane_of)))
+        stages["room_first"] = self._by_place([node.room_first for node in self.nodes])
+        feeds = {"feed_ring": rings[behind], "feed_mask": sizes[behind] - 1, "feed_lag": feed_lags}
+        for name, values in feeds.items():
+            stages[name] = self._by_place(list(values * fed))[:, 0]
+        stages["any_room_first"] = stages["room_first"].any(axis=1)
+        stages["follows"][1:] = (stages["feed_ring"][1:] == rings[:-1]) & (stages["feed_lag"][1:] == 0)
+        # A pair's second customer cannot wait for the first at a stage that neither has reached.
+        looks_ahead = blocked & (ahead >= self.stage_of) & (room_lags < 2)
+        stages["in_pairs"] = not (looks_ahead | fed & (behind >= self.stage_of) & (feed_lags < 2)).any()
+        return 1 + int(sizes.sum())
+
+    def write_extras(self, stages: np.ndarray, controls: bool) -> float:
+        """Fill the records of the lane kernels' extras, and return the system's unit of histograms."""
+        assert stages.dtype == EXTRA_STAGE
+        units, system_unit = bin_units(self.job.network)
+        for n, node in enumerate(self.nodes):
+            record = stages[self.stage_of[n]]
+            following = (n + 1) % len(self.nodes) if self.closed else min(n + 1, len(self.nodes) - 1)
+            record["following"] = self.stage_of[following]
+            record["per_unit"] = 1 / units[max(n - self.first_station, 0)]
+            record["is_source"] = n < self.first_station
+            record["is_saturated"] = n == 0 and self.job.network._stops[0].saturated
+            if controls:
+                record["mean"], record["mean_square"] = node.law.mean, node.law._moment(2)
+        return system_unit

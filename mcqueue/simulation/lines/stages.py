@@ -1,0 +1,77 @@
+"""What the line kernels share: their records, and drawing a tile of variates.
+
+A stage is a vector of stations. In the lane kernels it is one station in eight replications. In the wavefront
+kernels it is eight stations of one replication, each lane a stretch of the line that works on earlier
+customers than the lane before it. The source of arrivals is a station whose queue never empties.
+
+Variants are lines that see the same variates, scaled differently: grid points under common random numbers.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mcqueue.jit import inline
+from mcqueue.jit.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, splat, store, where
+from mcqueue.simulation.sampling.samplers import draw
+
+TILE = 128
+TILE_ROWS = TILE + 1  # tiles exactly 4 kB apart would fight over one set of the cache
+
+# Times that differ by rounding alone are equal: 0.1 + 0.2 is not after 0.3.
+JUST_AFTER = 1 + 2.0**-49
+SLACK = 1 + 1e-9  # and a wait that misses a threshold by rounding is within it
+
+STAGE = np.dtype(
+    [
+        ("scale", *FLOAT_LANES),  # turns a variate into a time
+        ("delay", *INDEX_LANES),  # steps before the first customer comes
+        # A departure ring holds the latest departures. These locate the one that frees room downstream.
+        ("room_ring", *INDEX_LANES),  # a flat index
+        ("room_mask", *INDEX_LANES),
+        ("room_lag", *INDEX_LANES),
+        ("room_first", *FLOAT_LANES),  # 1 where room is needed before service, else 0
+        ("ring", np.int64),  # a row
+        ("mask", np.int64),
+        ("feed_ring", np.int64),  # of the station whose departures arrive here
+        ("feed_mask", np.int64),
+        ("feed_lag", np.int64),
+        ("servers", np.int64),
+        ("pool", np.int64),  # the row where its servers' free times start
+        ("longest_delay", np.int64),
+        ("any_room_first", np.int64),
+        ("follows", np.int64),  # whether its arrivals are the departures of the stage before, in the same step
+        ("in_pairs", np.int64),  # whether the line can take two customers through each stage at once
+        ("unused", np.int64, (LANES - 3,)),
+    ],
+    align=True,
+)
+
+# Running sums over all customers so far; `clock` is the latest departure.
+SUMS = np.dtype([(name, *FLOAT_LANES) for name in ("clock", "wait", "blocked", "work", "delayed")], align=True)
+
+# What each customer of a tile met, kept only when something more than the sums is asked for.
+VISITS = np.dtype([(name, np.float64, (TILE_ROWS, LANES)) for name in ("wait", "stay", "work_found")], align=True)
+
+
+@inline
+def draw_tile(law: Any, stage: Any, tables: Any, identities: Any, step: int, out: Any, rows: range) -> None:
+    """Variates from `step` on. Until a lane's first customer comes they are 0, which changes nothing."""
+    positions = step - load(stage.delay, 0)
+    draw(law, tables, identities, positions, 1, out, rows)
+    if step < stage.longest_delay:
+        for row in rows:
+            store(out, row, where(positions < 0, 0.0, load(out, row)))
+            positions += 1
+
+
+@inline
+def count_if(truths: Any, count: Any) -> Any:
+    return count + where(truths, splat(1.0), 0.0)
+
+
+@inline
+def note_visit(visits: Any, row: int, arrival: Any, start: Any, departure: Any, work_found: Any) -> None:
+    store(visits.wait, row, where(start > arrival * JUST_AFTER, start - arrival, 0.0))
+    store(visits.stay, row, departure - arrival)
+    store(visits.work_found, row, work_found)

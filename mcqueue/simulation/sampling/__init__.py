@@ -1,0 +1,1 @@
+"""Keyed streams of random numbers, and the laws that turn them into times."""

@@ -1,0 +1,44 @@
+"""The natural logarithm of a vector, to 1e-13 relative, with no division."""
+
+from decimal import Context, Decimal
+from typing import Any
+
+import numpy as np
+
+from mcqueue.jit import inline
+from mcqueue.jit.vectors import fma, look_up, reinterpret, top_bits
+
+_ONE = 0x3FF0000000000000
+_DIGITS = Context(prec=40)  # the constants must not depend on the platform's logarithm
+_LOG_STEP = float(_DIGITS.ln(Decimal(2))) / 16
+
+# The series of -log(1 + r) / r, its terms in r**7 and r**8 folded into the lower ones with Chebyshev's
+# polynomials for |r| <= h.
+_H2 = 2.0**-10
+_SERIES = (
+    *(-1.0, 1 / 2 + 7 * _H2**3 / 512, -1 / 3 - _H2**3 / 36, 1 / 4 - 7 * _H2**2 / 64),
+    *(-1 / 5 + 5 * _H2**2 / 36, 1 / 6 + 7 * _H2 / 32, -1 / 7 - 2 * _H2 / 9),
+)
+
+# Multipliers are what this code runs short of. In s = stretch * r the highest coefficient is -1, and needs none.
+_STRETCH = float(_DIGITS.power(Decimal(-_SERIES[-1]), _DIGITS.divide(1, 7)))
+_C0, _C1, _C2, _C3, _C4, _C5 = (
+    float(_DIGITS.divide(Decimal(term), _DIGITS.power(Decimal(_STRETCH), n))) for n, term in enumerate(_SERIES[:-1], 1)
+)
+_INVERSES = _STRETCH / (1 + np.arange(16) / 16)
+_OFFSETS = [
+    float(_DIGITS.ln(_DIGITS.divide(Decimal(x), Decimal(_STRETCH)))) + j * _LOG_STEP for j, x in enumerate(_INVERSES)
+]
+_TABLE = np.column_stack([_INVERSES, _OFFSETS])
+
+
+@inline
+def minus_log(x: Any) -> Any:
+    """Write a positive x as c * (1 + r), with c its nearest five-bit float; look up c, and sum the series of r."""
+    rounded = reinterpret(x) + ((1 << 47) - _ONE)
+    sixteenths, steps = top_bits(rounded)
+    unscaled, offset = look_up(_TABLE, sixteenths)
+    inverse = reinterpret(reinterpret(unscaled) - (rounded & -(1 << 52)))
+    s = fma(x, inverse, -_STRETCH)
+    series = fma(fma(fma(fma(fma(_C5 - s, s, _C4), s, _C3), s, _C2), s, _C1), s, _C0)
+    return fma(series, s, fma(steps, -_LOG_STEP, offset))

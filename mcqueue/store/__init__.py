@@ -1,0 +1,1 @@
+"""A cube in Zarr: its layout, identity, lease, growth and migrations."""

@@ -1,0 +1,87 @@
+"""A stored cube as a Dataset, finished or not."""
+
+import math
+import os
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from mcqueue.model.cube import UNFINISHED
+from mcqueue.model.errors import ResultWarning
+from mcqueue.store.blocks import RECORDS, Moved, Store
+from mcqueue.store.layout import BOOKKEEPING, Damaged, damage
+from mcqueue.store.location import Location
+
+
+def open(store: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
+    """The cube in a store. Values are read when used, and damage raises RunError then.
+
+    If the sweep is running or was stopped, a ResultWarning says how far it has come.
+    """
+    location = Location.of(store, storage_options)
+    with location.in_use():
+        found = checked_store(location)
+        cube = trimmed(dataset(found))
+        if not found.attrs["finished"] and (share := _share_done(found)) < 1:
+            message = f"the sweep in {location} is unfinished: {math.floor(100 * share)}% of its replications are there"
+            warnings.warn(message, ResultWarning, stacklevel=2)
+    return cube
+
+
+def checked_store(location: Location) -> Store:
+    """Look for the damage that reading a chunk would not show."""
+
+    def attempt() -> Store:
+        store = Store.at(location)
+        lost = [block for record in RECORDS for block in store.missing(record)] if store.attrs["finished"] else []
+        for finding in store.damage_to_metadata() + [f"{store.record_key(block)} is missing" for block in lost]:
+            raise damage(location, finding)
+        return store
+
+    with suppress(Damaged, Moved):  # a run may have changed the store between two looks
+        return attempt()
+    return attempt()
+
+
+class _StoredArray(xr.backends.BackendArray):
+    """A variable that xarray reads when it is used."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self.shape, self.dtype = store.arrays[name].shape, store.arrays[name].dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        box = []
+        for cut, size in zip(key, self.shape, strict=True):
+            box.append(cut if isinstance(cut, slice) else slice(first := range(size)[cut], first + 1))
+        with self._store.location.in_use():
+            values = self._store.read(self._name, tuple(box))
+        return values.squeeze(tuple(axis for axis, cut in enumerate(key) if not isinstance(cut, slice)))
+
+
+def dataset(store: Store) -> xr.Dataset:
+    def variable(name: str) -> xr.Variable:
+        lazy: Any = indexing.LazilyIndexedArray(_StoredArray(store, name))
+        attrs = store.layout.arrays[name]["attributes"]
+        return xr.Variable(store.arrays[name].dims, indexing.CopyOnWriteArray(lazy), attrs)
+
+    coords = {name: store.read(name) for name in store.attrs["variables"]["coordinates"]}
+    attrs = {key: value for key, value in store.attrs.items() if key not in BOOKKEEPING}
+    return xr.Dataset({name: variable(name) for name in store.arrays if name not in coords}, coords, attrs)
+
+
+def trimmed(cube: xr.Dataset) -> xr.Dataset:
+    """Without the replications up to `max_replications` that no grid point came to need."""
+    return cube.isel(replication=slice(int(cube["replications_wanted"].values.max())))
+
+
+def _share_done(store: Store) -> float:
+    done = sum(np.count_nonzero(store.read("status", block) != UNFINISHED) for block in store.written("status"))
+    return float(done / store.read("replications_wanted").sum())

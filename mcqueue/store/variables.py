@@ -1,0 +1,129 @@
+"""Every variable of a cube, declared once. The grid's axes come before the dimensions given here."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mcqueue.model.frame import measure_dims
+from mcqueue.model.measures import COUNTS, CURVES, DIFFERENTIABLE, MEASURES, QUANTILES, WEIGHTS, Measure
+from mcqueue.model.run import Run
+from mcqueue.simulation.jobs import BIN_EDGES
+from mcqueue.simulation.lines.extras import CONTROLS
+from mcqueue.simulation.points import BATCHES, has_batches
+
+_STATUS = {"flag_values": [0, 1, 2], "flag_meanings": "unfinished done failed"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    long_name: str
+    units: str = "1"
+    dtype: Any = np.float64
+    more: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, **({} if self.dtype is str else {"units": self.units}), **self.more}
+
+    @property
+    def fill(self) -> Any:
+        return "" if self.dtype is str else math.nan if np.dtype(self.dtype).kind == "f" else self.dtype(0)
+
+    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.full(shape, self.fill, object if self.dtype is str else self.dtype)
+
+
+# Known from the model before anything runs.
+POINT_VARIABLES = {
+    "model": Variable((), "the stations at this grid point, as JSON", dtype=str),
+    "engine": Variable((), "the kernel that simulates it", dtype=str),
+    "offered_load": Variable(("station",), "work brought per server if no one were lost"),
+    "overloaded": Variable((), "whether a queue is certain to grow without end", dtype=np.bool_),
+    "relaxation": Variable((), "rough length over which the start is forgotten, in the unit of the warm-up"),
+    "note": Variable((), "cautions about the model", dtype=str),
+    "replications_wanted": Variable((), "replications that the run calls for so far", dtype=np.int64),
+    "capped": Variable((), "whether max_replications came before the precision", dtype=np.bool_),
+}
+
+
+def other_labels(run: Run) -> dict[str, Any]:
+    return {
+        "replication": range(run.most_replications),
+        "batch": range(BATCHES),
+        "control": [f"{purpose}.{name}" for purpose in ("arrivals", "service") for name in CONTROLS],
+        "bin": BIN_EDGES,
+    }
+
+
+def _estimate(name: str, measure: Measure, *, timed: bool = False) -> Variable:
+    more = {"measure": name} | ({"weight": measure.weight} if measure.weight and not timed else {})
+    return Variable(measure_dims(name, timed=timed), measure.long_name, measure.units, more=more)
+
+
+def _averages(run: Run) -> dict[str, Variable]:
+    """What is measured over the whole run, or over one batch of it."""
+    found = {
+        f"{name}_overall" if run.times and name in CURVES else name: _estimate(name, measure)
+        for name, measure in MEASURES.items()
+        if name != "service_level" or run.wait_within is not None
+    }
+    for name, weight in WEIGHTS.items():
+        dims = ("station",) * weight.per_station + ("customer_class",) * (weight.units != "time")
+        found[name] = Variable(dims, weight.long_name, weight.units)
+    for name, measure in QUANTILES.items() if run.quantiles else ():
+        time, dims = name.removesuffix("_quantile"), measure_dims(name)[:-1]
+        found[name] = _estimate(name, measure)
+        found[f"{time}_histogram"] = Variable((*dims, "bin"), "count by upper edge of bin", dtype=np.float32)
+        found[f"{time}_bin_unit"] = Variable(dims, "the time that is 1 on the bin axis", "time")
+    for name in DIFFERENTIABLE if run.gradients else ():
+        base = found[name]
+        is_rate = base.units == "1/time"  # its derivative has the square of the window below the line
+        found[f"{name}_gradient"] = Variable(
+            (*base.dims, "parameter"),
+            f"derivative of the {base.long_name} with respect to a mean time",
+            "1/time**2" if is_rate else "1",
+            more=base.more | {"measure": f"{name}_gradient", "weight_power": 1 + is_rate},
+        )
+    return found
+
+
+@functools.lru_cache(maxsize=16)
+def cell_variables(run: Run) -> dict[str, Variable]:
+    """What each replication gives. `status` is last, since writing it is what makes the rest count."""
+    found = _averages(run)
+    for name, whole in list(found.items()) if has_batches(run) else ():
+        found[f"{name}_batches"] = replace(whole, dims=("batch", *whole.dims), more={})
+    for name in CURVES if run.times else ():
+        if name != "service_level":
+            found[name] = _estimate(name, MEASURES[name], timed=True)
+        elif run.wait_within is not None:
+            curve = _estimate(name, MEASURES[name], timed=True)
+            found[name] = replace(curve, more=curve.more | {"weight": "service_level_weight"})
+            found["service_level_weight"] = Variable(curve.dims, "whether an arrival then would have been let in")
+    if run.horizon is not None:
+        found |= {name: _estimate(name, measure) for name, measure in COUNTS.items()}
+    if run.control_variates:
+        found["controls"] = Variable(("station", "control"), "sums whose expectation is zero")
+    found["queue_growth"] = Variable(("station",), "change in the number present over the run", "customers")
+    found["warmup"] = Variable((), "length of the warm-up", "customers" if run.customers else "time")
+    found["error"] = Variable((), "why the replication failed", dtype=str)
+    found["status"] = Variable((), "state of the replication", dtype=np.int8, more=_STATUS)
+    return {name: replace(variable, dims=("replication", *variable.dims)) for name, variable in found.items()}
+
+
+@functools.lru_cache(maxsize=16)
+def reference_variables(run: Run) -> dict[str, Variable]:
+    """Steady-state references go only with a warm-up, and transient ones only with `times`."""
+    found = {
+        f"{name}_reference": Variable(cell.dims[1:], f"exact {cell.long_name}", cell.units)
+        for name, cell in cell_variables(run).items()
+        if cell.more.get("measure") in MEASURES | QUANTILES and (run.steady or "time" in cell.dims)
+    }
+    found["reference_method"] = Variable((), "method of the references", dtype=str)
+    found["reference_note"] = Variable((), "why there is no reference", dtype=str)
+    found["reference_status"] = Variable((), "state of the references", dtype=np.int8, more=_STATUS)
+    return found

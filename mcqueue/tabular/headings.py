@@ -1,0 +1,40 @@
+"""What a column's heading says: a name, however it is spelt, and perhaps a unit."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from mcqueue.tabular.options import CLOCK_FORMS, UNIT_WORDS
+from mcqueue.tabular.sheets import Cell
+
+_NOTE = re.compile(r"(.+?) ?[(\[](?:in )?([^()\[\]]*)[)\]]")
+_SUFFIX = re.compile(r"(.+?)(?: in)? (s|ms|\w{3,})")
+
+
+class Heading(NamedTuple):
+    text: str
+    key: str  # the whole text, without case or punctuation between words
+    name: str  # the key without its unit
+    unit: str | None  # one of SECONDS_IN or of CLOCK_FORMS
+
+
+def cell_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell.strip()
+
+
+def name_key(text: str) -> str:
+    plain = unicodedata.normalize("NFKC", text[:300]).casefold().replace("\u200b", "")
+    return re.sub(r"[\s_-]+", " ", plain).strip(" #*:")
+
+
+def heading(cell: Cell) -> Heading:
+    """`Service (min)`, `service [s]` and `service_seconds` are all the column `service`, with a unit."""
+    text = cell_text(cell)
+    key = name_key(text)
+    if parts := _NOTE.fullmatch(key) or _SUFFIX.fullmatch(key):
+        name, note = parts[1], parts[2].strip(". ")
+        if note in UNIT_WORDS or note in CLOCK_FORMS:
+            return Heading(text, key, name, UNIT_WORDS.get(note, note))
+        if note in ("hh:mm:ss", "h:mm:ss", "utc"):
+            return Heading(text, key, name, None)
+    return Heading(text, key, key, None)

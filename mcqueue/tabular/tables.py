@@ -1,0 +1,202 @@
+"""The one table reader: it finds the header among a file's rows, and gives columns by name."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.tabular.columns import Column, decimal_mark, looks_like_value
+from mcqueue.tabular.headings import Heading, cell_text, heading, name_key
+from mcqueue.tabular.options import TableOptions, option
+from mcqueue.tabular.sheets import MOST_CELLS, Row, Sheet, as_cell, read_sheets
+from mcqueue.tabular.text import as_path
+
+HEADER_WITHIN = 100  # rows
+
+_COMMENT = re.compile(r"#+ +[^\W\d]|```")
+_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)( *:.*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[Heading]
+    cells: list[Any]  # by column: a list of cells, or an array of numbers
+    rows: Sequence[int]
+    options: TableOptions
+    separator: str = ""
+    guessed_encoding: bool = False
+    decimal: str | None = None  # the decimal mark that the wanted columns show, if they agree
+
+    def at(self, index: int) -> Column:
+        title, cells = self.headings[index], self.cells[index]
+        return Column(title, cells, self.rows, self.options, self.separator, self.decimal)
+
+    def find(self, *names: str) -> Column | None:
+        """The column with the first of these names that the table has."""
+        for name in names:
+            key = name_key(name)
+            for field, wanted in (("text", name), ("key", key), ("name", key)):
+                found = [n for n, title in enumerate(self.headings) if getattr(title, field) == wanted]
+                if len(found) > 1:
+                    raise InputError(f"{len(found)} columns are named {name!r}; rename all but one")
+                if found and wanted:
+                    return self.at(found[0])
+        return None
+
+    def column(self, *names: str) -> Column:
+        if column := self.find(*names):
+            return column
+        texts = [title.text[:40] for title in self.headings if title.text]
+        hint = checks.suggestion(names[0], texts)
+        if not hint.endswith("?"):
+            hint = f"; the columns are {', '.join(map(repr, texts[:20]))}" if texts else "; it has no header"
+        if self.guessed_encoding:
+            hint += f" (the file is not Unicode: give its code page, such as {option('encoding', 'cp1251')})"
+        raise InputError(f"there is no column {names[0]!r}{hint}")
+
+
+def read_table(source: Any, wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
+    """The table in a file, a DataFrame or a mapping of columns.
+
+    The `wanted` names show where the header is. With `or_any`, a table that has none of them will do too.
+    """
+    if isinstance(source, Mapping) or hasattr(source, "columns"):
+        return _from_columns(source, options)
+    return table_in(read_sheets(as_path(source), options), wanted, options, or_any)
+
+
+class _Header(NamedTuple):
+    """A row that may be the header. Its first four fields rank it against others."""
+
+    matches: int
+    wordy: bool
+    filled: int
+    width: int
+    row: int  # 0 where the numbers begin at once
+    cells: list[Any]
+    below_title: bool = False
+
+
+def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
+    keys = {name_key(name) for name in wanted} - {""}
+    found = [(header, sheet) for sheet in sheets if (header := _find_header(sheet, keys, options))]
+    if not found:
+        raise InputError("it is empty")
+    header, sheet = max(found, key=lambda pair: pair[0][:4])
+    headings = [heading(cell) for cell in header.cells]
+    if keys and not (header.matches or or_any):  # the missing column is the fault to report
+        return Table(headings, [[] for _ in headings], [], options, guessed_encoding=sheet.guessed_encoding)
+    rivals = [other.name for its, other in found if other.name and its.matches == header.matches]
+    if len(rivals) > 1:
+        names = ", ".join(map(repr, rivals))
+        raise InputError(f"the sheets {names} would all do; choose one, as in {option('sheet', rivals[0])}")
+    if header.below_title and header.filled == 1:
+        message = f"row {header.row}, {_filled(header.cells)[0]!r}, was taken for the header below a title"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    rows, cells = _body(sheet, header)
+    used = [column for title, column in zip(headings, cells, strict=True) if {title.key, title.name} & keys]
+    decimal = decimal_mark(cell for column in used for cell in column[:1000])
+    return Table(headings, cells, rows, options, sheet.separator, sheet.guessed_encoding, decimal)
+
+
+def _filled(cells: Iterable[Any]) -> list[str]:
+    return [text for cell in cells if (text := cell_text(cell))]
+
+
+def _find_header(sheet: Sheet, keys: set[str], options: TableOptions) -> _Header | None:
+    """The row with most of the wanted names, or else the last row of words before the values."""
+    top: list[Row] = []
+    try:
+        top.extend(itertools.islice((row for row in sheet.rows() if _filled(row[1])), HEADER_WITHIN))
+    except InputError:  # the wrong separator can upset quotes; the right one meets the fault again
+        if not top and sheet.separator == ",":
+            raise
+    if not top:
+        return None
+    headers = []
+    for number, cells in top:
+        names = {name for title in map(heading, cells) for name in (title.key, title.name)}
+        texts = _filled(cells)
+        wordy = not any(map(looks_like_value, texts))
+        headers.append(_Header(len(names & keys), wordy, len(texts), len(cells), number, cells))
+    if (best := max(headers, key=lambda header: header[:3])).matches:
+        return best
+    usual = sorted(header.filled for header in headers)[len(headers) // 2]
+    full = [header for header in headers if header.filled >= usual]
+    if words := list(itertools.takewhile(lambda header: header.wordy, full)):
+        return words[-1]._replace(below_title=len(words) > 1)
+    # With no header to tell, 1,5 is two cells unless the comma is said to be the decimal mark.
+    width = max(header.width for header in headers)
+    return _Header(0, False, 0, width * (sheet.separator != options.decimal), 0, [""] * width)
+
+
+def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[list[Any]]]:
+    width, titles = len(header.cells), _filled(header.cells)
+    named = max((place for place, cell in enumerate(header.cells, 1) if cell_text(cell)), default=width)
+    rows: list[int] = []
+    flat: list[Any] = []
+    for number, cells in sheet.rows():
+        if number <= header.row or not cells:
+            continue
+        first = cells[0]
+        if isinstance(first, str) and not first[:1].isdigit() and _is_not_data(number, cells, titles):
+            continue
+        if sheet.separator and len(cells) > width and _filled(cells[named:]):
+            raise InputError(
+                f"row {number} has {len(cells)} cells, but the header has {width}; "
+                f"a cell that holds {sheet.separator!r} needs quotes around it"
+            )
+        flat += cells if len(cells) == width else (cells + [""] * width)[:width]
+        rows.append(number)
+        if len(flat) > MOST_CELLS:
+            raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
+    if not rows:
+        raise InputError("there are no rows below the header")
+    if len(titles) <= 1:
+        _warn_of_gaps([header.row, *rows] if titles else rows)
+    return rows, [flat[place::width] for place in range(width)]
+
+
+def _warn_of_gaps(rows: list[int]) -> None:
+    """In a table of one column, an empty row may be a missing value."""
+    if len(steps := np.diff(rows)) and steps.max() > steps.min():
+        gap = rows[int(steps.argmax())] + 1
+        warnings.warn(f"row {gap} has no value and was left out", ResultWarning, stacklevel=2)
+
+
+def _is_not_data(number: int, cells: list[Any], titles: list[str]) -> bool:
+    """Empty rows, comments, the header again where files were joined, and totals."""
+    texts = _filled(cells)
+    if not texts or texts == titles or _COMMENT.match(texts[0]):
+        return True
+    if _SUMMARY.fullmatch(texts[0]) and len(titles) > 1:
+        message = f"row {number} begins with {texts[0]!r}, so it was taken for a summary and left out"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+        return True
+    return False
+
+
+def _from_columns(source: Any, options: TableOptions) -> Table:
+    import pandas as pd  # slow to import, and files do not need it
+
+    try:
+        frame = pd.DataFrame(dict(source)) if isinstance(source, Mapping) else pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the columns must be lists of one length: {error}") from None
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    if frame.empty:
+        raise InputError("it has no rows")
+    cells = [
+        series.to_numpy(float, na_value=np.nan)
+        if series.dtype.kind in "fiu"
+        else ["" if absent else as_cell(value) for value, absent in zip(series, series.isna(), strict=True)]
+        for _, series in frame.items()
+    ]
+    return Table([heading(str(name)) for name in frame.columns], cells, range(1, len(frame) + 1), options)

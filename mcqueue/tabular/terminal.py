@@ -1,0 +1,142 @@
+"""Results as tables for people: what matters first, within 100 columns."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+import numpy as np
+import xarray as xr
+from rich.cells import cell_len, chop_cells
+
+from mcqueue.model.rounding import like_interval, plain, with_interval
+from mcqueue.tabular.output import COLUMN_NAMES, Rows
+
+WIDTH = 100
+MOST_ROWS = 200
+_GAP = "  "
+_WIDEST_LABEL = 40
+_OFTEN_ZERO = ("blocked_time", "loss_probability", "abandon_probability", "customers_lost")
+
+Column = list[str]  # its heading, then its cells
+
+
+def leading_measures(results: xr.Dataset, names: Sequence[str], has_grid: bool) -> list[str]:
+    """The main measures of the system or of its only station, and whatever the run took trouble to find."""
+
+    def occurs(name: str) -> bool:
+        values = results[name].sel(stat="mean") if "stat" in results[name].dims else results[name]
+        return bool((values > 0).any())
+
+    of_stations = ["waiting_time", "utilization", "number_present", "number_present_overall", "throughput"]
+    of_system = ["system_time", "system_throughput", "system_number"]
+    if results.sizes.get("station", 1) == 1:
+        wanted = [*of_stations[:1], "wait_probability", "wait_probability_overall", *of_stations[1:]]
+        wanted += ["system_time"] * (not has_grid)
+    else:
+        wanted = of_system + ([] if has_grid else [*of_stations, "blocked_time"])
+    wanted += ["service_level", "service_level_overall", "loss_probability", "abandon_probability"]
+    wanted += [name for name in names if "time" in results[name].dims or name.startswith("customers_")]
+    wanted += [
+        "waiting_time_quantile",
+        "system_time_quantile",
+        "system_time_gradient",
+        "system_throughput_gradient",
+    ]
+    return [name for name in dict.fromkeys(wanted) if name in names and (name not in _OFTEN_ZERO or occurs(name))]
+
+
+def write_measures(results: xr.Dataset, names: Sequence[str], extra: str, out: TextIO) -> None:
+    """One table for each set of dimensions. `extra` is a variable of the grid to show where it is not empty."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[tuple(dim for dim in results[name].dims if dim != "stat")].append(name)
+    for dims, members in groups.items():
+        values = [np.reshape(results[name].to_numpy(), (-1, results.sizes.get("stat", 1))) for name in members]
+        extras = np.ravel(results[extra].variable.set_dims({dim: results.sizes[dim] for dim in dims}).to_numpy())
+        filled: np.ndarray = np.any([~np.isnan(x[:, 0]) for x in values], axis=0)
+        if len(groups) > 1 and set(members) <= set(_OFTEN_ZERO) and dims != next(iter(groups)):
+            filled &= np.any([x[:, 0] > 0 for x in values], axis=0)  # an aside lists only where they occur
+        rows = np.flatnonzero(filled | ((extras != "") & (dims == next(iter(groups))) & (extra == "flag")))
+        shown = rows[:MOST_ROWS]
+        places = np.unravel_index(shown, [results.sizes[dim] for dim in dims]) if dims else ()
+        keys = [
+            [COLUMN_NAMES.get(str(dim), str(dim)), *map(plain, results[dim].to_numpy()[place].tolist())]
+            for dim, place in zip(dims, places, strict=True)
+            if results.sizes[dim] > 1 or dim != "station"
+        ]
+        blocks = [block for name, x in zip(members, values, strict=True) if (block := _columns(name, x[shown]))]
+        note = [["" if extra == "flag" else extra, *extras[shown]]] if any(extras[shown]) else []
+        if len(rows) == 1 and not keys:
+            cells = [[column[1] for column in block] + [""] for block in blocks]
+            turned = [["mean" if "stat" in results.dims else "value", *(row[0] for row in cells)]]
+            turned += [["exact", *(row[1] for row in cells)]] * any(row[1] for row in cells)
+            _write([["measure", *(block[0][0] for block in blocks)]], [turned], [], out)
+            out.writelines(f"{column[0] or 'flag'}: {column[1]}\n\n" for column in note)
+        elif len(rows):
+            _write(keys, blocks, note, out)
+        _say_what_is_cut(len(rows), out)
+
+
+def _columns(name: str, values: np.ndarray) -> list[Column]:
+    if np.isnan(values[:, 0]).all():
+        return []
+    if values.shape[1] == 1:
+        return [[name, *map(plain, values[:, 0].tolist())]]
+    estimates = [name, *(with_interval(*row[:3]) for row in values.tolist())]
+    exact = [like_interval(row[4], row[2] - row[0]) if len(row) > 4 else "" for row in values.tolist()]
+    return [estimates, ["exact", *exact]] if any(exact) else [estimates]
+
+
+def write_table(rows: Rows, keys: int, out: TextIO) -> None:
+    """The first `keys` columns label the rows, and are repeated if the table must be split."""
+    values = iter(rows.values)
+    shown = list(itertools.islice(values, MOST_ROWS))
+    columns = [[name, *(plain(row[place]) for row in shown)] for place, name in enumerate(rows.columns)]
+    _write(columns[:keys], [[column] for column in columns[keys:] if any(column[1:])], [], out)
+    _say_what_is_cut(len(shown) + sum(1 for _ in values), out)
+
+
+def _say_what_is_cut(rows: int, out: TextIO) -> None:
+    if rows > MOST_ROWS:
+        out.write(f"... and {rows - MOST_ROWS:,} more rows; --format csv gives them all\n\n")
+
+
+def _width(columns: Sequence[Column]) -> int:
+    return sum(min(max(map(cell_len, column)), _WIDEST_LABEL) + len(_GAP) for column in columns)
+
+
+def _write(keys: list[Column], blocks: list[list[Column]], note: list[Column], out: TextIO) -> None:
+    """As many blocks of columns side by side as fit, and the rest in further tables."""
+    tables: list[list[Column]] = [[]]
+    for block in ([_aligned(column) for column in block] for block in blocks):
+        if tables[-1] and _width([*keys, *tables[-1], *block, *note]) > WIDTH + len(_GAP):
+            tables.append([])
+        tables[-1] += block
+    for table in tables:
+        columns = [*keys, *table, *note]
+        right = [False] * len(keys) + [True] * len(table) + [False] * len(note)
+        out.writelines(f"{line.rstrip()}\n" for line in _lines(columns, right))
+        out.write("\n")
+
+
+def _aligned(column: Column) -> Column:
+    """Line up the ± signs."""
+    parts = [cell.partition(" ± ") for cell in column[1:]]
+    tail = max((len(sign + half) for _, sign, half in parts), default=0)
+    return [column[0], *(mean + (sign + half).ljust(tail) if sign else mean for mean, sign, half in parts)]
+
+
+def _lines(columns: list[Column], right: list[bool]) -> Iterator[str]:
+    widths = [_width([column]) - len(_GAP) for column in columns]
+    for number, row in enumerate(zip(*columns, strict=True)):
+        pieces = [
+            chop_cells("".join(filter(str.isprintable, cell)), max(width, 2))
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for line in itertools.zip_longest(*pieces, fillvalue=""):
+            padding = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+            cells = zip(line, padding, right, strict=True)
+            yield _GAP.join(space + cell if is_right else cell + space for cell, space, is_right in cells)
+        if number == 0:
+            yield _GAP.join("─" * width for width in widths)
