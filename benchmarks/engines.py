@@ -10,6 +10,7 @@ import numpy as np
 from timing import timed
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.simulation import points
 from mcqueue.simulation.engines import LANE_KERNEL, WAVEFRONT, choose_engine
@@ -24,7 +25,9 @@ def line(stations, laws=(UNIT,), rate=0.4, **keys):
 
 def seconds(networks, run, engine=None):
     with mock.patch.object(points, "choose_engine", (lambda *_: engine) if engine else choose_engine):
-        return timed(lambda: points.simulate_points([(x, "") for x in networks], run, range(run.replications)), 4)[1]
+        return timed(
+            lambda: points.simulate_points([(as_network(x), "") for x in networks], run, range(run.replications)), 4
+        )[1]
 
 
 def crossover():
@@ -38,7 +41,7 @@ def crossover():
             for count in counts:
                 run = Run(replications=count, customers=4_000_000 // (stations + 1), warmup=0)
                 ratio = seconds([network], run, WAVEFRONT) / seconds([network], run, LANE_KERNEL)
-                cells.append(f"{ratio:7.2f}{'*' if choose_engine(network, run) == WAVEFRONT else ' '}")
+                cells.append(f"{ratio:7.2f}{'*' if choose_engine(as_network(network), run) == WAVEFRONT else ' '}")
             print(f"{f'{title}, {stations} stations':<33}{''.join(cells)}")
 
 

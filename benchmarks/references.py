@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 from timing import timed
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.reference.markov import build_chain
 
 
@@ -66,7 +67,7 @@ def long_line():
     mq.solve(line(6))  # compiles
     _, seconds = timed(lambda: mq.solve(line(8)))
     # A direct solve of the whole line does not finish in reasonable time.
-    shorter, states = build_chain(line(6), 1e6).generator, len(build_chain(line(8), 1e6).states)
+    shorter, states = build_chain(as_network(line(6)), 1e6).generator, len(build_chain(as_network(line(8)), 1e6).states)
     _, baseline = timed(lambda: plain_balance(shorter))
     report(f"a line of {states:,} states", seconds, f"spsolve on only {shorter.shape[0]:,} states", baseline)
 

@@ -76,6 +76,7 @@ def run(
     kept = ""
     try:
         experiment = opt.load(file, sets)
+        from mcqueue.model.experiment import as_experiment
         from mcqueue.store.location import Location
         from mcqueue.sweeps.cluster import Cluster, security_of
         from mcqueue.sweeps.forecast import forecast
@@ -86,7 +87,7 @@ def run(
         location = Location.of(f"{file.stem}.zarr" if store is None else store)
         kept = f" in {location}"
         with located(str(file)):
-            study = Study(experiment)
+            study = Study(as_experiment(experiment))
         _printing().check_measures(
             opt.listed(measures), [name for name, x in study.cells.items() if "measure" in x.more]
         )

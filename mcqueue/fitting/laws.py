@@ -9,7 +9,7 @@ from scipy import stats
 
 from mcqueue.language.constructors import CONSTRUCTORS
 from mcqueue.model import checks
-from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.distributions import Distribution, Floats, moment_of, quantile_of, simplest, squared_cv
 from mcqueue.model.errors import InputError
 
 LEVEL = 0.001  # of the tests behind warnings, which should be rare on data that suit the model
@@ -38,7 +38,7 @@ def ranked_fits(sample: Floats) -> list[Fit]:
     for name, keywords in _candidates(sample):
         rounded = {key: float(f"{value:.4g}") for key, value in keywords.items()}
         try:
-            law = CONSTRUCTORS[name](**rounded)._simplest()
+            law = simplest(CONSTRUCTORS[name](**rounded))
         except InputError:  # the sample lies outside this family, as cv < 1 does for the hyperexponential
             continue
         expression = f"{name}({', '.join(f'{key}={value:g}' for key, value in rounded.items())})"
@@ -77,10 +77,10 @@ def _candidates(sample: Floats) -> Iterator[tuple[str, dict[str, float]]]:
 def _distance(law: Distribution, sample: Floats) -> float:
     """Times recorded in whole seconds or minutes are compared with the law's times rounded likewise."""
     values, counts = np.unique(sample, return_counts=True)
-    if law._squared_cv == 0:
+    if squared_cv(law) == 0:
         return 0.0
     half_step = np.diff(values).min() / 2 if _FEWEST_LEVELS <= len(values) <= len(sample) / 2 else 0.0
-    quantiles, up_to = law._quantile(_CHANCES), np.cumsum(counts) / len(sample)
+    quantiles, up_to = quantile_of(law, _CHANCES), np.cumsum(counts) / len(sample)
     above = np.interp(values + half_step, quantiles, _CHANCES, left=0, right=1) - up_to
     below = np.interp(values - half_step, quantiles, _CHANCES, left=0, right=1) - (up_to - counts / len(sample))
     return float(np.abs([above, below]).max())
@@ -91,16 +91,16 @@ def misfit(fit: Fit, sample: Floats) -> str | None:
     if fit.distance > max(_CLOSE_DISTANCE, stats.kstwo.isf(10 * LEVEL, len(sample))):
         return f"its distribution function is off by up to {fit.distance:.0%}"
     # Waits grow with the second moment, which a few long times can carry without moving the distance.
-    squares, modelled = (sample / sample.mean()) ** 2, 1 + fit.law._squared_cv
+    squares, modelled = (sample / sample.mean()) ** 2, 1 + squared_cv(fit.law)
     chance = 3 * math.sqrt(max(_square_variance(fit.law), 0) / len(sample))
     if abs(squares.mean() - modelled) > max(_CLOSE_SECOND_MOMENT * modelled, chance) or modelled == math.inf:
-        return f"its cv is {fit.law._squared_cv**0.5:.3g}, against the data's {sample.std() / sample.mean():.3g}"
+        return f"its cv is {squared_cv(fit.law) ** 0.5:.3g}, against the data's {sample.std() / sample.mean():.3g}"
     return None
 
 
 def _square_variance(law: Distribution) -> float:
     """The variance of (X / mean)**2."""
-    return law._moment(4) / law.mean**4 - (1 + law._squared_cv) ** 2
+    return moment_of(law, 4) / law.mean**4 - (1 + squared_cv(law)) ** 2
 
 
 def autocorrelation(sample: Floats) -> float | None:

@@ -17,7 +17,7 @@ from mcqueue.fitting.logs import Log, read_log
 from mcqueue.model import checks
 from mcqueue.model.distributions import Exponential, Floats
 from mcqueue.model.errors import InputError, ResultWarning
-from mcqueue.model.station import MOST_SERVERS
+from mcqueue.model.values import MOST_SERVERS
 from mcqueue.tabular.options import SECONDS_IN, TableOptions, option
 from mcqueue.tabular.text import reading
 

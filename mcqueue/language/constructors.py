@@ -15,17 +15,7 @@ from mcqueue.model.errors import InputError
 from mcqueue.tabular.options import TableOptions
 
 CONSTRUCTORS: dict[str, Callable[..., Any]] = {
-    "exponential": distributions.Exponential,
-    "deterministic": distributions.Deterministic,
-    "uniform": distributions.Uniform,
-    "triangular": distributions.Triangular,
-    "erlang": distributions.Erlang,
-    "gamma": distributions.Gamma,
-    "lognormal": distributions.LogNormal,
-    "weibull": distributions.Weibull,
-    "hyperexponential": distributions.HyperExponential,
-    "pareto": distributions.Pareto,
-    "empirical": distributions.Empirical,
+    **distributions.LAWS,
     "poisson": Poisson,
     "steps": Steps,
 }

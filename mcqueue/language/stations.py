@@ -8,10 +8,9 @@ from mcqueue.language.document import as_name
 from mcqueue.language.expressions import Scope
 from mcqueue.language.terms import Axis, Constant, Term, call, listing, mapping, placed
 from mcqueue.model.errors import located
+from mcqueue.model.keys import Form
 from mcqueue.model.network import Network
-from mcqueue.model.station import BLOCKING_RULES, DISCIPLINES, SHIFT_ENDS, CustomerClass, Station
-
-_OPTION_WORDS = {"blocking": BLOCKING_RULES, "discipline": DISCIPLINES, "shift_end": SHIFT_ENDS}
+from mcqueue.model.station import STATION_KEYS, CustomerClass, Station
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,14 @@ def _class_term(name: str, keys: dict[str, Any], scope: Scope, names: Collection
 def _key_terms(keys: dict[str, Any], scope: Scope, names: Collection[str]) -> dict[str, Term]:
     terms = {}
     for key, given in keys.items():
+        form = STATION_KEYS[key].form
         with located(key):
-            if key == "next" and isinstance(given, dict):
+            if form is Form.ROUTE and isinstance(given, dict):
                 term = mapping({target: scope.read(share) for target, share in given.items()})
-            elif key == "next" and isinstance(given, list):
+            elif form is Form.ROUTE and isinstance(given, list):
                 term = listing([_word(target, names, scope) for target in given])
-            elif key == "next" or key in _OPTION_WORDS:
-                term = _word(given, _OPTION_WORDS.get(key, names), scope)
+            elif form is not Form.EXPRESSION:
+                term = _word(given, STATION_KEYS[key].words or names, scope)
             else:
                 term = scope.read(given)
         terms[key] = placed(key, term)

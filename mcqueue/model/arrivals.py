@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model import checks
-from mcqueue.model.curves import Curve, Steps, as_curve
+from mcqueue.model.curves import Curve, Steps, as_curve, jumps_of, range_of
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
 
@@ -36,7 +36,7 @@ def cumulative_rate(rate: Curve, until: float) -> tuple[Floats, Floats]:
     Steps are exact. A formula's cells are halved until bounds on it prove that none can misplace more than
     1e-7 of all arrivals. A rate that is negative or not finite is refused, with the time.
     """
-    edges = np.concatenate([[0.0], rate._jumps(until), [until]])
+    edges = np.concatenate([[0.0], jumps_of(rate, until), [until]])
     if isinstance(rate, Steps):
         return edges, np.concatenate([[0.0], np.cumsum(rate(edges[:-1]) * np.diff(edges))])
     edges = np.union1d(edges, np.linspace(0, until, 257))
@@ -47,7 +47,7 @@ def cumulative_rate(rate: Curve, until: float) -> tuple[Floats, Floats]:
         times = np.column_stack([edges[:-1], middles[:, None] + widths[:, None] / 2 * nodes])
         values = _checked(rate(times), times)
         masses = (values[:, 1:] * weights).sum(axis=1) * widths
-        low, high = rate._range(edges[:-1], edges[1:])
+        low, high = range_of(rate, edges[:-1], edges[1:])
         allowed = 1e-7 * masses.sum()
         # A dip below zero is hunted down further than its few arrivals would call for.
         settled = ((high - low) * widths <= allowed) & (-low * widths <= 1e-4 * allowed)

@@ -169,6 +169,16 @@ class Steps(Curve):
         return f"steps(values={list(self.values)}, at={list(self.at)}{', repeat=True' * self.repeat})"
 
 
+def jumps_of(curve: Curve, until: float) -> Floats:
+    """The times after 0 and before `until` at which the value may jump."""
+    return curve._jumps(until)
+
+
+def range_of(curve: Curve, start: Floats, end: Floats) -> Range:
+    """Bounds on the values from each start to each end, with no jump in between."""
+    return curve._range(start, end)
+
+
 def as_curve(function: Callable[[Any], Any]) -> Any:
     """The formula that a Python function of time computes, found by calling it on the clock."""
     if isinstance(function, Curve):

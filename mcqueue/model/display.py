@@ -1,12 +1,11 @@
 """Stations as an HTML table, for notebooks and reports."""
 
-import dataclasses
 import html
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mcqueue.model.station import CustomerClass, Station
+from mcqueue.model.station import STATION_KEYS, CustomerClass, Station, keys_set
 
 MOST_ROWS = 60
 _LONGEST = 110
@@ -28,26 +27,17 @@ def network_html(stations: Sequence[Station]) -> str:
     for station in stations:
         parts: dict[str, Station | CustomerClass] = {"": station, **station.classes}
         for name, given in parts.items():
-            cells[station.name, name] = {key: cell_text(value) for key, value in _keys_set(given).items()}
+            cells[station.name, name] = {key: cell_text(value) for key, value in keys_set(given).items()}
     return stations_html(cells)
 
 
 def stations_html(cells: Cells) -> str:
     shown = list(cells.items())[:MOST_ROWS]
-    keys = [field.name for field in dataclasses.fields(Station) if any(field.name in row for _, row in shown)]
+    keys = [key for key in STATION_KEYS if any(key in row for _, row in shown)]
     labels = ["station", "class"][: 1 + any(name for (_, name), _ in shown)]
     rows = [[*place[: len(labels)], *(row.get(key, "") for key in keys)] for place, row in shown]
     cut = f"<p>… and {len(cells) - MOST_ROWS:,} more rows</p>" * (len(cells) > MOST_ROWS)
     return html_table([*labels, *keys], rows) + cut
-
-
-def _keys_set(given: Station | CustomerClass) -> dict[str, Any]:
-    values = {field: getattr(given, field.name) for field in dataclasses.fields(given)}
-    return {
-        field.name: value
-        for field, value in values.items()
-        if field.name not in ("name", "classes") and (type(value) is not type(field.default) or value != field.default)
-    }
 
 
 def cell_text(value: Any) -> str:

@@ -355,6 +355,45 @@ class SciPyLaw(Distribution):
         return Exponential(mean=self.mean) if memoryless else self
 
 
+# By the names that experiment files call them.
+LAWS: dict[str, type[Distribution]] = {
+    law.__name__.lower(): law
+    for law in (
+        *(Exponential, Deterministic, Uniform, Triangular, Erlang, Gamma, LogNormal, Weibull, HyperExponential),
+        *(Pareto, Empirical),
+    )
+}
+
+
+def law_features(law: Distribution) -> list[str]:
+    return ["law=scipy" if isinstance(law, SciPyLaw) else f"law={type(law).__name__.lower()}"]
+
+
+# What the rest of the package asks of a law. Users' objects show only their parameters.
+
+
+def moment_of(law: Distribution, order: int) -> float:
+    """E[X**order], or infinity."""
+    return law._moment(order)
+
+
+def quantile_of(law: Distribution, p: Floats, upper: bool = False) -> Floats:
+    """The time with chance `p` below it, or with `upper` above it."""
+    return law._quantile(p, upper)
+
+
+def squared_cv(law: Distribution) -> float:
+    return law._squared_cv
+
+
+def simplest(law: Distribution) -> Distribution:
+    return law._simplest()
+
+
+def branches_of(law: HyperExponential) -> list[tuple[float, float]]:
+    return law._branches
+
+
 def as_distribution(name: str, value: Any) -> Distribution:
     if isinstance(value, Distribution):
         return value

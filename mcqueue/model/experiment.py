@@ -7,7 +7,6 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,8 @@ import numpy as np
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.measures import REPORTED, WEIGHTS
-from mcqueue.model.network import Network
+from mcqueue.model.network import Network, resolved
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.station import Station
 
@@ -43,7 +43,7 @@ Point = Mapping[str, Any]
 class Experiment:
     """What `load` returns. `model` is a function of the `grid`'s axes, and `settings` are the `[run]` keys."""
 
-    model: Callable[..., Network]
+    model: Callable[..., Network | ResolvedNetwork]
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
@@ -59,29 +59,28 @@ class Experiment:
         if math.prod(sizes) > MOST_POINTS:
             raise InputError(f"the grid has {math.prod(sizes):,} points, above the limit of {MOST_POINTS:,}")
         checks.settle(self, grid={name: _checked_axis(name, values) for name, values in self.grid.items()})
-        checks.settle(self, _run=Run.of(self.settings))
+        Run.of(self.settings)
 
-    _run = Run()
 
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.grid.values()))
+class ResolvedExperiment:
+    """An experiment as studies read it: checked settings, labelled axes, and the network at each grid point."""
 
-    @cached_property
-    def _labels(self) -> dict[str, list[Any]]:
-        """Each axis's coordinates: its numbers, or else its values as text."""
-        return {name: _axis_labels(values) for name, values in self.grid.items()}
+    def __init__(self, given: Experiment) -> None:
+        self.given, self.grid, self.settings = given, given.grid, given.settings
+        self.run, self.shape = Run.of(given.settings), tuple(map(len, given.grid.values()))
+        # Each axis's coordinates: its numbers, or else its values as text.
+        self.labels = {name: _axis_labels(values) for name, values in given.grid.items()}
 
-    def _indices(self) -> Iterator[tuple[int, ...]]:
-        return itertools.product(*map(range, self._shape))
+    def indices(self) -> Iterator[tuple[int, ...]]:
+        return itertools.product(*map(range, self.shape))
 
-    def _point(self, index: Sequence[int]) -> Point:
-        return {name: labels[i] for (name, labels), i in zip(self._labels.items(), index, strict=True)}
+    def point(self, index: Sequence[int]) -> Point:
+        return {name: labels[i] for (name, labels), i in zip(self.labels.items(), index, strict=True)}
 
-    def _network(self, index: Sequence[int]) -> Network:
+    def network(self, index: Sequence[int]) -> ResolvedNetwork:
         values = {name: axis[i] for (name, axis), i in zip(self.grid.items(), index, strict=True)}
-        with located(point_name(self._point(index))):
-            return as_network(self.model(**values))
+        with located(point_name(self.point(index))):
+            return as_network(self.given.model(**values))
 
 
 def point_name(point: Point) -> str:
@@ -90,19 +89,25 @@ def point_name(point: Point) -> str:
     return "at " + ", ".join(parts) if parts else ""
 
 
-def as_network(model: Any) -> Network:
-    if isinstance(model, Network):
+def as_network(model: object) -> ResolvedNetwork:
+    if isinstance(model, ResolvedNetwork):
         return model
+    if isinstance(model, Network):
+        return resolved(model)
     if isinstance(model, Station | list | tuple):
-        return Network(model)  # type: ignore[arg-type]
+        return resolved(Network(model))  # type: ignore[arg-type]
     raise InputError(
         f"the model must be a Network, a function that returns one, or what load returns, not {checks.shown(model)}"
     )
 
 
-def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | None = None) -> Experiment:
+def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | None = None) -> ResolvedExperiment:
     """The experiment meant by a network, a function of the grid's axes, or an experiment with changes."""
-    settings = dict(settings or {})
+    given = model.given if isinstance(model, ResolvedExperiment) else model
+    return ResolvedExperiment(_experiment(given, grid, dict(settings or {})))
+
+
+def _experiment(model: Any, grid: Any, settings: dict[str, object]) -> Experiment:
     if isinstance(model, Experiment):
         for name in grid or {}:
             if name not in model.grid:

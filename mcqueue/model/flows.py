@@ -6,18 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcqueue.model.distributions import Deterministic, Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
 
 
-def spread(network: Network, sources: Mapping[int, float], absorbing: frozenset[int] = frozenset()) -> Floats:
+def spread(network: ResolvedNetwork, sources: Mapping[int, float], absorbing: frozenset[int] = frozenset()) -> Floats:
     """The flow into each stop when `sources` feed the network and `absorbing` stops pass nothing on."""
-    flows = np.zeros(len(network._stops))
+    flows = np.zeros(len(network.stops))
     flows[list(sources)] = list(sources.values())
     links = [
         (stop.index, target, share)
-        for stop in network._used
-        if stop.index in network._can_leave and stop.index not in absorbing
+        for stop in network.used
+        if stop.index in network.can_leave and stop.index not in absorbing
         for target, share in zip(stop.route.targets, stop.route.shares, strict=True)
     ]
     if all(origin < target for origin, target, _ in links):
@@ -33,54 +33,54 @@ def spread(network: Network, sources: Mapping[int, float], absorbing: frozenset[
     return np.maximum(spsolve(sparse.eye_array(len(flows), format="csc") - routing, flows), 0)
 
 
-def outside_rates(network: Network) -> dict[int, float]:
+def outside_rates(network: ResolvedNetwork) -> dict[int, float]:
     """Steady arrival rates by stop; a saturated station's is the pace at which it works when unhindered."""
-    rates = {stop.index: 1 / stop.gaps.mean for stop in network._stops if stop.gaps}
-    for stop in network._stops:
+    rates = {stop.index: 1 / stop.gaps.mean for stop in network.stops if stop.gaps}
+    for stop in network.stops:
         if stop.saturated and stop.service:
-            rates[stop.index] = network.stations[stop.station]._most_servers / stop.service.mean
+            rates[stop.index] = network.stations[stop.station].most_servers / stop.service.mean
     return rates
 
 
-def _loads(network: Network, flows: Floats) -> Floats:
+def _loads(network: ResolvedNetwork, flows: Floats) -> Floats:
     work = np.zeros(len(network.stations))
-    for stop in network._used:
+    for stop in network.used:
         work[stop.station] += flows[stop.index] * (stop.service.mean if stop.service else 0)
-    return work / [station._most_servers for station in network.stations]
+    return work / [station.most_servers for station in network.stations]
 
 
-def offered_loads(network: Network) -> Floats:
+def offered_loads(network: ResolvedNetwork) -> Floats:
     """Work brought per server and unit of time if no one were lost; NaN where that is not defined."""
     loads = _loads(network, spread(network, outside_rates(network)))
-    if network._varies_with_time:
+    if network.varies_with_time:
         loads[:] = math.nan
-    loads[[stop.station for chain in network._closed_chains for stop in chain]] = math.nan
+    loads[[stop.station for chain in network.closed_chains for stop in chain]] = math.nan
     return loads
 
 
-def overloads(network: Network) -> dict[int, float]:
+def overloads(network: ResolvedNetwork) -> dict[int, float]:
     """The stations that are certain to make a queue grow without end, with their loads.
 
     Only flow that nothing can shed or hold back counts. Blocking can overload a model that passes this test;
     a simulation then shows it in `queue_growth`.
     """
-    if network._varies_with_time:
+    if network.varies_with_time:
         return {}
-    shedding = frozenset(stop.index for stop in network._used if stop.patience or network._can_lose(stop))
+    shedding = frozenset(stop.index for stop in network.used if stop.patience or network.can_lose(stop))
     rates = outside_rates(network)
-    for stop in network._used:
+    for stop in network.used:
         if stop.saturated and not _works_unhindered(network, stop):
             del rates[stop.index]
     flows = spread(network, rates, shedding)
-    flows[[stop.index for stop in network._used if stop.saturated or stop.index in shedding]] = 0
+    flows[[stop.index for stop in network.used if stop.saturated or stop.index in shedding]] = 0
     clockwork = all(
-        isinstance(law, Deterministic | None) for stop in network._used for law in (stop.service, stop.gaps)
-    ) and all(stop.route.in_turn or stop.route.shares in ((), (1.0,)) for stop in network._used)
+        isinstance(law, Deterministic | None) for stop in network.used for law in (stop.service, stop.gaps)
+    ) and all(stop.route.in_turn or stop.route.shares in ((), (1.0,)) for stop in network.used)
     limit = 1 + 1e-12 if clockwork else 1 - 1e-12
     return {n: float(load) for n, load in enumerate(_loads(network, flows)) if load >= limit}
 
 
-def _works_unhindered(network: Network, stop: Stop) -> bool:
-    neighbours = [other for other in network._used if other.station == stop.station]
-    blockable = any(network.stations[network._stops[t].station]._blocks for t in stop.route.targets)
-    return len(neighbours) == 1 and not network._backward[stop.index] and not blockable
+def _works_unhindered(network: ResolvedNetwork, stop: Stop) -> bool:
+    neighbours = [other for other in network.used if other.station == stop.station]
+    blockable = any(network.stations[network.stops[t].station].blocks for t in stop.route.targets)
+    return len(neighbours) == 1 and not network.backward[stop.index] and not blockable

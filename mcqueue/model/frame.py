@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mcqueue.model.experiment import Experiment
+from mcqueue.model.experiment import ResolvedExperiment
 from mcqueue.model.measures import REPORTED
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import ALL_CLASSES
 
 
-def own_labels(network: Network) -> dict[str, list[str]]:
+def own_labels(network: ResolvedNetwork) -> dict[str, list[str]]:
     """The labels along one network's arrays of results.
 
     Those arrays always have a class axis. It starts with all classes together, which in a model without
@@ -20,10 +20,10 @@ def own_labels(network: Network) -> dict[str, list[str]]:
     """
     if "_labels" not in vars(network):  # asked for once for every variable at every grid point
         names = [station.name for station in network.stations]
-        gaps = [f"{names[0]}.arrivals"] if network._stops[0].gaps else []
+        gaps = [f"{names[0]}.arrivals"] if network.stops[0].gaps else []
         vars(network)["_labels"] = {
             "station": names,
-            "customer_class": [ALL_CLASSES, *filter(None, network._classes)],
+            "customer_class": [ALL_CLASSES, *filter(None, network.classes)],
             "parameter": [f"{name}.service" for name in names] + gaps,
         }
     return vars(network)["_labels"]
@@ -48,14 +48,14 @@ class Frame:
     labels: Mapping[str, Sequence[Any]]
 
     @classmethod
-    def of(cls, experiment: Experiment, networks: Iterable[Network]) -> "Frame":
+    def of(cls, experiment: ResolvedExperiment, networks: Iterable[ResolvedNetwork]) -> "Frame":
         found: dict[str, dict[str, None]] = {}
         for network in networks:
             for dim, labels in own_labels(network).items():
                 found.setdefault(dim, {}).update(dict.fromkeys(labels))
-        run = experiment._run
+        run = experiment.run
         shared = {"time": list(run.times), "quantile": list(run.quantiles)}
-        return cls(tuple(experiment.grid), {**experiment._labels, **{d: list(found[d]) for d in found}, **shared})
+        return cls(tuple(experiment.grid), {**experiment.labels, **{d: list(found[d]) for d in found}, **shared})
 
     def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Those of `dims` that results show: the class dimension only where there are classes."""
@@ -71,7 +71,7 @@ class Frame:
             for dim in self.dims(list(dims))
         }
 
-    def place(self, network: Network, values: np.ndarray, dims: Sequence[str]) -> np.ndarray:
+    def place(self, network: ResolvedNetwork, values: np.ndarray, dims: Sequence[str]) -> np.ndarray:
         """One network's array, whose last axes are `dims`, with NaN for the labels that it lacks."""
         own = own_labels(network)
         for axis, dim in enumerate(dims, -len(dims)):

@@ -1,41 +1,41 @@
 """A station, and what each class of customer does there, as the user describes them."""
 
+import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from typing import Any
 
-from mcqueue.model import checks
-from mcqueue.model.arrivals import SATURATED, Poisson
+from mcqueue.model import checks, values
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import as_distribution
+from mcqueue.model.disciplines import DISCIPLINES
+from mcqueue.model.distributions import Distribution, as_distribution, law_features
 from mcqueue.model.errors import InputError, located
+from mcqueue.model.keys import Form, check_keys, key, keys_of, values_set
+from mcqueue.model.values import Arrivals, Next
 
-BLOCKING_RULES = ("manufacturing", "communication", "loss")
-DISCIPLINES = ("fcfs", "lcfs", "lcfs-pr", "ps", "priority", "priority-pr")
-SHIFT_ENDS = ("preempt", "finish")
 ALL_CLASSES = "all"
-
-MOST_SERVERS = 1_000_000
 MOST_PRESENT = 5_000_000
 
-Next = str | Mapping[str, float] | Sequence[str]
+_law = partial(key, check=as_distribution, kinds=law_features)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CustomerClass:
     """What one class does at one station. Whatever is left out is taken from the station."""
 
-    service: Any = None
-    arrivals: Any = None
-    patience: Any = None
+    service: Distribution | None = None
+    arrivals: Arrivals | None = None
+    patience: Distribution | None = None
     initial: int | None = None
     next: Next | None = None
     visits: float | None = None
     priority: float | None = None
 
     def __post_init__(self) -> None:
-        _check_behaviour(self)
+        check_keys(self, CLASS_KEYS)
+        _check_routing(self)
 
 
 @dataclass(frozen=True)
@@ -47,114 +47,72 @@ class Station:
 
     name: str
     _: KW_ONLY
-    service: Any = None
-    arrivals: Any = None
-    servers: float | Steps = 1
-    shift_end: str = "preempt"
-    buffer: float = math.inf
-    blocking: str = "manufacturing"
-    discipline: str = "fcfs"
-    patience: Any = None
-    initial: int | None = None
-    next: Next | None = None
-    visits: float | None = None
-    priority: float | None = None
+    service: Distribution | None = _law("the time that a service takes")
+    arrivals: Arrivals | None = key(
+        "customers from outside: a process, a law of the gaps, or 'saturated' for an endless supply",
+        values.checked_arrivals,
+        kinds=values.kinds_of_arrivals,
+    )
+    servers: float | Steps = key(
+        "how many can be served at once: a count, inf, or steps through time",
+        values.checked_servers,
+        default=1,
+        kinds=values.kinds_of_servers,
+    )
+    shift_end: str = key(
+        "what a server who goes off duty does with a service under way", words=("preempt", "finish"), default="preempt"
+    )
+    buffer: float = key("places to wait, beside those at the servers", values.checked_buffer, default=math.inf)
+    blocking: str = key(
+        "what happens to those who come from another station when this one is full",
+        words=("manufacturing", "communication", "loss"),
+        default="manufacturing",
+    )
+    discipline: str = key("the order of service", words=DISCIPLINES, default="fcfs")
+    patience: Distribution | None = _law("how long a customer will wait before giving up")
+    initial: int | None = key("customers here at the start", partial(checks.count, most=MOST_PRESENT))
+    next: Next | None = key(
+        "where customers go after service", values.checked_next, form=Form.ROUTE, kinds=values.kinds_of_next
+    )
+    visits: float | None = key("visits here for each customer or cycle, in place of next", checks.number)
+    priority: float | None = key("a lower number is served first", partial(checks.number, least=-checks.LARGEST))
     classes: Mapping[str, CustomerClass] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         with located(f"station {checks.label('the name of a station', self.name)!r}"):
-            _check_behaviour(self)
-            checks.settle(
-                self,
-                servers=_checked_servers(self.servers),
-                shift_end=checks.choice("shift_end", self.shift_end, SHIFT_ENDS),
-                buffer=checks.count_or_unlimited("buffer", math.inf if self.buffer is None else self.buffer),
-                blocking=checks.choice("blocking", self.blocking, BLOCKING_RULES),
-                discipline=checks.choice("discipline", self.discipline, DISCIPLINES),
-                classes=_checked_classes(self.classes),
-            )
-            if self.discipline == "ps" and self._scheduled and self.shift_end == "finish":
+            check_keys(self, STATION_KEYS)
+            _check_routing(self)
+            checks.settle(self, classes=_checked_classes(self.classes))
+            if self.discipline == "ps" and isinstance(self.servers, Steps) and self.shift_end == "finish":
                 raise InputError("processor sharing has no service to finish; use shift_end = 'preempt'")
 
-    @property
-    def _scheduled(self) -> bool:
-        return isinstance(self.servers, Steps)
 
-    @property
-    def _most_servers(self) -> float:
-        return max(self.servers.values) if isinstance(self.servers, Steps) else self.servers
-
-    @property
-    def _capacity(self) -> float:
-        """Places for customers when the most servers are on duty."""
-        return self._most_servers + self.buffer
-
-    @property
-    def _blocks(self) -> bool:
-        """Whether it holds customers back at other stations when it is full."""
-        return self._capacity < math.inf and self.blocking != "loss"
+STATION_KEYS = keys_of(Station)
+# A class leaves a key to its station with None.
+CLASS_KEYS = {
+    x.name: dataclasses.replace(STATION_KEYS[x.name], default=None) for x in dataclasses.fields(CustomerClass)
+}
 
 
-def _check_behaviour(given: CustomerClass | Station) -> None:
-    checked: dict[str, Any] = {}
-    for key in ("service", "patience"):
-        if getattr(given, key) is not None:
-            checked[key] = as_distribution(key, getattr(given, key))
-    if given.arrivals is not None:
-        checked["arrivals"] = _checked_arrivals(given.arrivals)
-    if given.initial is not None:
-        checked["initial"] = checks.count("initial", given.initial, most=MOST_PRESENT)
-    if given.visits is not None:
-        checked["visits"] = checks.number("visits", given.visits)
-    if given.priority is not None:
-        checked["priority"] = checks.number("priority", given.priority, least=-checks.LARGEST)
-    if given.next is not None:
-        checked["next"] = _checked_next(given.next)
-        if given.visits is not None:
-            raise InputError("give next or visits, not both")
-    checks.settle(given, **checked)
+def keys_set(given: Station | CustomerClass) -> dict[str, Any]:
+    """The keys that are not left to their defaults, in the order of their declarations."""
+    return values_set(given, STATION_KEYS if isinstance(given, Station) else CLASS_KEYS)
 
 
-def _checked_arrivals(arrivals: Any) -> Any:
-    if isinstance(arrivals, str):
-        return checks.choice("arrivals", arrivals, [SATURATED])
-    if isinstance(arrivals, Poisson):
-        return arrivals
-    if isinstance(arrivals, float | int):
-        raise InputError(f"arrivals must be a process such as poisson(rate={arrivals}), not a bare number")
-    gaps = as_distribution("arrivals", arrivals)
-    if gaps.mean == 0:
-        raise InputError("the gaps between arrivals are all 0; for an endless supply use 'saturated'")
-    return gaps
+def features_of(station: Station) -> Iterator[str]:
+    parts: list[Station | CustomerClass] = [station, *station.classes.values()]
+    for given in parts:
+        for name, value in keys_set(given).items():
+            yield from STATION_KEYS[name].features(name, value)
+    yield from ["classes"] * bool(station.classes)
 
 
-def _checked_next(targets: Any) -> Next:
-    if isinstance(targets, str):
-        return targets
-    if isinstance(targets, Mapping):
-        shares = {
-            checks.label("a target in next", target): checks.number(f"the share of {target!r}", share)
-            for target, share in targets.items()
-        }
-        if (total := math.fsum(shares.values())) > 1 + 1e-9:
-            raise InputError(f"the shares in next sum to {total:.10g}, which is above 1")
-        return shares
-    turns = tuple(checks.label("a target in next", target) for target in checks.sequence("next", targets))
-    if not turns:
-        raise InputError("the list in next is empty")
-    return turns
+def _check_routing(given: CustomerClass | Station) -> None:
+    if given.next is not None and given.visits is not None:
+        raise InputError("give next or visits, not both")
 
 
-def _checked_servers(servers: Any) -> float | Steps:
-    if not isinstance(servers, Steps):
-        return checks.count_or_unlimited("servers", servers, least=1, most=MOST_SERVERS)
-    counts = [checks.count("each number of servers", value, most=MOST_SERVERS) for value in servers.values]
-    if not any(counts):
-        raise InputError("servers is 0 at all times")
-    return counts[0] if len(set(counts)) == 1 else Steps(values=counts, at=servers.at, repeat=servers.repeat)
-
-
-def _checked_classes(classes: Any) -> dict[str, CustomerClass]:
+def _checked_classes(classes: object) -> dict[str, CustomerClass]:
     if not isinstance(classes, Mapping) or not all(isinstance(c, CustomerClass) for c in classes.values()):
         raise InputError("classes must map each name to a CustomerClass")
     if ALL_CLASSES in classes:

@@ -8,11 +8,10 @@ from typing import Any
 from mcqueue.model import checks
 from mcqueue.model.arrivals import SATURATED, Poisson
 from mcqueue.model.curves import Curve
-from mcqueue.model.distributions import Distribution, Exponential
+from mcqueue.model.distributions import Distribution, Exponential, simplest
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.station import CustomerClass, Station
+from mcqueue.model.station import CLASS_KEYS, CustomerClass, Station
 
-_KEYS = ("service", "arrivals", "patience", "initial", "next", "visits", "priority")
 MOST_VISITED = 2_000
 
 
@@ -65,12 +64,12 @@ def resolve(stations: Sequence[Station], classes: Sequence[str]) -> tuple[Stop, 
                 index,
                 *divmod(index, len(classes)),
                 place=places[index],
-                service=keys["service"] and keys["service"]._simplest(),
+                service=keys["service"] and simplest(keys["service"]),
                 gaps=gaps,
                 rate=rate,
                 saturated=keys["arrivals"] == SATURATED,
                 is_entry=keys["arrivals"] is not None,
-                patience=keys["patience"] and keys["patience"]._simplest(),
+                patience=keys["patience"] and simplest(keys["patience"]),
                 initial=keys["initial"] or 0,
                 priority=keys["priority"] or 0.0,
                 route=routes[index],
@@ -80,18 +79,18 @@ def resolve(stations: Sequence[Station], classes: Sequence[str]) -> tuple[Stop, 
 
 
 def _with_defaults(station: Station, name: str) -> dict[str, Any]:
-    keys = {key: getattr(station, key) for key in _KEYS}
+    keys = {key: getattr(station, key) for key in CLASS_KEYS}
     own: CustomerClass | None = station.classes.get(name)
     if own is not None:
         if own.next is not None or own.visits is not None:
             keys.update(next=None, visits=None)
-        keys.update({key: getattr(own, key) for key in _KEYS if getattr(own, key) is not None})
+        keys.update({key: getattr(own, key) for key in CLASS_KEYS if getattr(own, key) is not None})
     return keys
 
 
 def _outside_arrivals(arrivals: Any) -> tuple[Distribution | None, Curve | None]:
     if isinstance(arrivals, Distribution):
-        return arrivals._simplest(), None
+        return simplest(arrivals), None
     if not isinstance(arrivals, Poisson):
         return None, None
     rate: Any = arrivals.rate

@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.plot.canvas import INK, axes_or_new, literal, wrapped
 from mcqueue.plot.layout import HUB, Flows, flows_of, places_of
 from mcqueue.plot.outline import outline_of
@@ -43,12 +43,12 @@ def network(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def natural_size(outline: Network) -> tuple[float, float]:
+def natural_size(outline: ResolvedNetwork) -> tuple[float, float]:
     low, high = _drawing(outline)[2]
     return tuple(high - low)
 
 
-def _drawing(outline: Network) -> tuple[dict[int, Floats], list[Arrow], Floats]:
+def _drawing(outline: ResolvedNetwork) -> tuple[dict[int, Floats], list[Arrow], Floats]:
     """The centres of the boxes, the arrows, and two opposite corners of the whole."""
     flows = flows_of(outline)
     centres = {node: _PITCH * place for node, place in places_of(len(outline.stations), flows).items()}
@@ -59,15 +59,15 @@ def _drawing(outline: Network) -> tuple[dict[int, Floats], list[Arrow], Floats]:
     return centres, arrows, np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
 
 
-def _caption(outline: Network, node: int) -> tuple[str, str]:
+def _caption(outline: ResolvedNetwork, node: int) -> tuple[str, str]:
     station = outline.stations[node]
     if isinstance(station.servers, Steps):
-        servers = f"{min(station.servers.values):,.0f} to {station._most_servers:,.0f} servers"
+        servers = f"{min(station.servers.values):,.0f} to {station.most_servers:,.0f} servers"
     else:
         servers = f"{station.servers:,.0f} server{'s' * (station.servers != 1)}".replace("inf", "∞")
     details = [f"buffer {station.buffer:,.0f}"] * (station.buffer < math.inf)
     details += [station.discipline] * (station.discipline != "fcfs")
-    initial = sum(stop.initial for stop in outline._stops_at(node))
+    initial = sum(stop.initial for stop in outline.stops_at(node))
     details += [f"{initial:,} at start"] * bool(initial)
     return station.name, "\n".join(filter(None, [servers, wrapped(", ".join(details), 22, 1)]))
 

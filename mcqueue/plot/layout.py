@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
 
 HUB = -1  # customers routed by visit ratios pass through it, since their next station does not depend on the last
@@ -23,10 +23,10 @@ class Flows:
     exits: dict[int, list[str]]
 
 
-def flows_of(network: Network) -> Flows:
+def flows_of(network: ResolvedNetwork) -> Flows:
     flows = Flows(defaultdict(list), defaultdict(list), defaultdict(list))
-    for stop in network._used or network._stops:
-        name, route = network._classes[stop.customer_class], stop.route
+    for stop in network.used or network.stops:
+        name, route = network.classes[stop.customer_class], stop.route
         if stop.is_entry:
             flows.entries[stop.station].append(_words(name, "endless supply" * stop.saturated))
         if (visits := _visits(network, stop)) is not None:
@@ -38,8 +38,8 @@ def flows_of(network: Network) -> Flows:
         for target, share in zip(route.targets, route.shares, strict=True):
             shares[target] += share
         for target, share in shares.items():
-            onward = network._stops[target]
-            becomes = f"→ {network._classes[onward.customer_class]}" * (onward.customer_class != stop.customer_class)
+            onward = network.stops[target]
+            becomes = f"→ {network.classes[onward.customer_class]}" * (onward.customer_class != stop.customer_class)
             label = _words(name, becomes, _share(share), "in turn" * route.in_turn)
             flows.links[stop.station, onward.station].append(label)
         if route.leaving:
@@ -47,9 +47,9 @@ def flows_of(network: Network) -> Flows:
     return flows
 
 
-def _visits(network: Network, stop: Stop) -> float | None:
+def _visits(network: ResolvedNetwork, stop: Stop) -> float | None:
     station = network.stations[stop.station]
-    own = station.classes.get(network._classes[stop.customer_class])
+    own = station.classes.get(network.classes[stop.customer_class])
     return own.visits if own and (own.visits is not None or own.next is not None) else station.visits
 
 

@@ -9,22 +9,22 @@ import xarray as xr
 from mcqueue.language.expressions import Scope
 from mcqueue.model.distributions import Exponential
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_network
-from mcqueue.model.network import Network
+from mcqueue.model.experiment import Experiment, as_experiment, as_network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import CustomerClass, Station
 
 
-def outline_of(model: Any) -> Network:
+def outline_of(model: Any) -> ResolvedNetwork:
     """Over a grid, that of the first point. One from a cube has stations, staff and routes, but no service times."""
     if isinstance(model, Experiment):
-        return model._network([0] * len(model.grid))
+        return as_experiment(model).network([0] * len(model.grid))
     if not isinstance(model, xr.Dataset):
         return as_network(model)
     if "model" not in model or "experiment" not in model.attrs:
         raise InputError("only a cube describes its model; give the cube, the network or the loaded experiment")
     data = json.loads(model.attrs["experiment"])["data"]
     stations = json.loads(model["model"].isel(dict.fromkeys(model["model"].dims, 0)).item())
-    return Network([Station(**_keys(keys, data)) for keys in stations])
+    return ResolvedNetwork([Station(**_keys(keys, data)) for keys in stations])
 
 
 def _keys(described: Mapping[str, Any], data: Mapping[str, str]) -> dict[str, Any]:

@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mcqueue.model.cube import stored_run
-from mcqueue.model.curves import Steps
+from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment
-from mcqueue.model.network import Network
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import ALL_CLASSES
 from mcqueue.plot.canvas import FAINT, INK, axes_or_new, finish, legend, literal
 from mcqueue.plot.outline import outline_of
@@ -41,7 +41,7 @@ def day(results: xr.Dataset, measure: str | None = None, *, model: Any = None, a
     counts = results[measure or "number_present"].attrs["units"] == "customers"
     behind = ax if counts and measure != "queue_length" else _second_axes(ax)
     start, end = values["time"].to_numpy()[[0, -1]]
-    jumps = staff._jumps(end)
+    jumps = jumps_of(staff, end)
     edges = np.concatenate([[start], jumps[jumps > start], [end]])
     behind.stairs(staff(edges[:-1]), edges, fill=True, color=FAINT, alpha=0.22, linewidth=0, label=_STAFF, zorder=0)
     legend(ax, *[behind] * (behind is not ax))
@@ -76,12 +76,13 @@ def _staff(model: Any, results: xr.Dataset, values: xr.Dataset) -> Steps | None:
     return found[0] if isinstance(found[0], Steps) else Steps(values=[found[0]], every=1)
 
 
-def _networks(model: Any, results: xr.Dataset) -> list[Network]:
+def _networks(model: Any, results: xr.Dataset) -> list[ResolvedNetwork]:
     """Those of the grid points that are left in the results."""
     if isinstance(model, Experiment):
+        model = as_experiment(model)
         labels = {axis: np.atleast_1d(results[axis]) for axis in model.grid if axis in results.coords}
-        kept = (i for i in model._indices() if all(model._point(i)[axis] in labels[axis] for axis in labels))
-        return [model._network(index) for index in kept]
+        kept = (i for i in model.indices() if all(model.point(i)[axis] in labels[axis] for axis in labels))
+        return [model.network(index) for index in kept]
     if isinstance(model, xr.Dataset) and "model" in model:
         dims = model["model"].dims
         return [outline_of(model.isel(dict(zip(dims, i, strict=True)))) for i in np.ndindex(model["model"].shape)]

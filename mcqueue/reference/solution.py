@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcqueue.model.errors import InputError, ResultWarning, located
-from mcqueue.model.experiment import Experiment, point_name
+from mcqueue.model.experiment import ResolvedExperiment, point_name
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import REPORTED
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.slips import likely_slips
 from mcqueue.version import __version__
 
@@ -63,10 +63,12 @@ def _rounded(size: float) -> str:
     return f"{size:,.0f}" if size < 1e12 else f"{size:.2g}" if size < math.inf else "over 1e300"
 
 
-def solve_grid(experiment: Experiment, solver: Callable[[Network], Solution]) -> tuple[list[Network], list[Answer]]:
+def solve_grid(
+    experiment: ResolvedExperiment, solver: Callable[[ResolvedNetwork], Solution]
+) -> tuple[list[ResolvedNetwork], list[Answer]]:
     """Each grid point's network and answer. A lone point's refusal is raised; a grid's are one warning."""
-    indices = list(experiment._indices())
-    networks = [experiment._network(index) for index in indices]
+    indices = list(experiment.indices())
+    networks = [experiment.network(index) for index in indices]
     answers: list[Answer] = []
     for index, network in zip(indices, networks, strict=True):
         try:
@@ -74,14 +76,14 @@ def solve_grid(experiment: Experiment, solver: Callable[[Network], Solution]) ->
         except NoExactAnswer as refusal:
             answers.append(refusal.with_traceback(None))
         except InputError:
-            with located(point_name(experiment._point(index))):
+            with located(point_name(experiment.point(index))):
                 raise
     for slip in dict.fromkeys(slip for network in networks for slip in likely_slips(network)):
         warnings.warn(slip, ResultWarning, stacklevel=3)
     refusals = [pair for pair in zip(indices, answers, strict=True) if isinstance(pair[1], NoExactAnswer)]
     if refusals:
         index, first = refusals[0]
-        place = point_name(experiment._point(index))
+        place = point_name(experiment.point(index))
         if len(answers) == 1 and isinstance(first, NoExactAnswer):
             with located(place):
                 raise first
@@ -95,15 +97,19 @@ def solve_grid(experiment: Experiment, solver: Callable[[Network], Solution]) ->
 
 
 def assemble(
-    experiment: Experiment, networks: Sequence[Network], answers: Sequence[Answer], *, timed: bool = False
+    experiment: ResolvedExperiment,
+    networks: Sequence[ResolvedNetwork],
+    answers: Sequence[Answer],
+    *,
+    timed: bool = False,
 ) -> "xr.Dataset":
     """One variable per measure over the grid, with `method`, and a `note` where there is no answer.
 
-    `networks` and `answers` follow `experiment._indices()`. With `timed`, arrays end in a time axis.
+    `networks` and `answers` follow `experiment.indices()`. With `timed`, arrays end in a time axis.
     """
     import xarray as xr  # slow to import, and a sweep's tasks never need it
 
-    frame, grid = Frame.of(experiment, networks), experiment._shape
+    frame, grid = Frame.of(experiment, networks), experiment.shape
     solved = {point: answer for point, answer in enumerate(answers) if isinstance(answer, Solution)}
     given = {name for solution in solved.values() for name in solution.values}
     variables: dict[str, Any] = {}

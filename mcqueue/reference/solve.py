@@ -9,7 +9,7 @@ import numpy as np
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
 from mcqueue.model.experiment import as_experiment
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable, assemble, solve_grid
 from mcqueue.reference.steady import steady_state
 
@@ -37,10 +37,10 @@ def solve(
     `wait_within`, `quantiles` and `reference_budget` matter here.
     """
     experiment = as_experiment(model, grid, settings)
-    run, listed = experiment._run, _checked_states(states)
+    run, listed = experiment.run, _checked_states(states)
     budget = DEFAULT_BUDGET if experiment.settings.get("reference_budget") is None else run.reference_budget
 
-    def solve_point(network: Network) -> Solution:
+    def solve_point(network: ResolvedNetwork) -> Solution:
         return steady_state(network, run, budget, None if listed is None else _state_rows(listed, network))
 
     try:
@@ -50,7 +50,7 @@ def solve(
             refusal.args = (f"{refusal}. Simulation will do the job: `mcqueue run` or `mq.simulate`",)
         raise
     results = assemble(experiment, networks, answers)
-    axes, shape = tuple(experiment.grid), experiment._shape
+    axes, shape = tuple(experiment.grid), experiment.shape
     solutions = [answer if isinstance(answer, Solution) else Solution("", {}) for answer in answers]
     constants = np.array([solution.log_normalizing_constant for solution in solutions], float)
     if not np.isnan(constants).all():
@@ -75,7 +75,7 @@ def _checked_states(states: Any) -> list[list[int]] | None:
         ]
 
 
-def _state_rows(listed: list[list[int]], network: Network) -> np.ndarray:
+def _state_rows(listed: list[list[int]], network: ResolvedNetwork) -> np.ndarray:
     size = len(network.stations)
     for state in listed:
         if len(state) != size:
@@ -87,7 +87,7 @@ def _add_states(
     results: "xr.Dataset",
     axes: tuple[str, ...],
     shape: tuple[int, ...],
-    networks: list[Network],
+    networks: list[ResolvedNetwork],
     solutions: list[Solution],
     listed: list[list[int]],
 ) -> None:

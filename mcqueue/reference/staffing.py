@@ -15,12 +15,12 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.curves import Steps
+from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.distributions import Exponential, Floats
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.experiment import ResolvedExperiment, as_experiment
 from mcqueue.model.measures import MEASURES
-from mcqueue.model.station import MOST_SERVERS
+from mcqueue.model.values import MOST_SERVERS
 from mcqueue.reference.solution import NoExactAnswer
 from mcqueue.reference.steady.birth_death import Crowd
 from mcqueue.reference.transient import birth_death
@@ -64,13 +64,13 @@ def staff(model: Any, *, period: float, target: float = 0.8, **settings: Any) ->
 class _Day:
     """The demand, the instants at which the target is checked, and the service levels that a plan gives."""
 
-    def __init__(self, experiment: Experiment, period: float, target: float) -> None:
-        run = experiment._run
+    def __init__(self, experiment: ResolvedExperiment, period: float, target: float) -> None:
+        run = experiment.run
         if run.horizon is None or run.wait_within is None:
             raise InputError("staffing needs a horizon, and wait_within: the wait that the target is about")
-        if math.prod(experiment._shape) > 1:
+        if math.prod(experiment.shape) > 1:
             raise InputError("a staffing plan is for one model, but the grid has several points")
-        self.queue = _staffable(as_queue(experiment._network([0] * len(experiment.grid))))
+        self.queue = _staffable(as_queue(experiment.network([0] * len(experiment.grid))))
         self.target, self.wait_within = target, run.wait_within
         end = run.horizon + (0 if isinstance(run.warmup, str) else run.warmup)
         if (count := math.ceil(end / period * (1 - 1e-9))) > MOST_PERIODS:
@@ -98,7 +98,7 @@ class _Day:
         steps = int(np.clip(3 * period / queue.service.mean, 12, 60))
         even = self.starts[:, None] + period * np.arange(steps) / steps
         before = np.append(self.wait_within * np.array([0.25, 0.5, 0.75, 1]), 0) + 1e-8 * period
-        jumps = queue.rate._jumps(end)
+        jumps = jumps_of(queue.rate, end)
         bends = rate_pieces(queue.rate, self.edges, 0.01).edges
         others = np.concatenate([even.ravel(), (self.edges[1:, None] - before).ravel(), jumps - 1e-8 * period, bends])
         others = np.sort(others[(others > 0) & (others < end)])

@@ -7,9 +7,9 @@ everywhere.
 import math
 
 from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.distributions import Floats
+from mcqueue.model.distributions import Floats, squared_cv
 from mcqueue.model.flows import offered_loads, outside_rates, spread
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.engines import EVENTS
 
@@ -18,73 +18,73 @@ _SECONDS_PER_VISIT = {False: 1.3e-9, True: 1e-7}  # on the recursions, and in th
 SECONDS_PER_POINT = 2e-3
 
 
-def _open_rates(network: Network, run: Run) -> dict[int, float]:
+def _open_rates(network: ResolvedNetwork, run: Run) -> dict[int, float]:
     rates = outside_rates(network)
-    for stop in network._stops:
+    for stop in network.stops:
         if stop.rate is not None:
             end = run.warmup + run.length
             rates[stop.index] = cumulative_rate(stop.rate, end)[1][-1] / end
     return rates
 
 
-def _cycle_rates(network: Network) -> list[tuple[float, int]]:
+def _cycle_rates(network: ResolvedNetwork) -> list[tuple[float, int]]:
     """Each closed chain's cycles per unit of time, as if a cycle took in every stop once, and its stops."""
     rates = []
-    for chain in network._closed_chains:
-        means = [(stop.service.mean, network.stations[stop.station]._most_servers) for stop in chain if stop.service]
+    for chain in network.closed_chains:
+        means = [(stop.service.mean, network.stations[stop.station].most_servers) for stop in chain if stop.service]
         alone = max(sum(stop.initial for stop in chain), 1) / sum(mean for mean, _ in means)
         rates.append((min(alone, *(servers / mean for mean, servers in means if mean)), len(chain)))
     return rates
 
 
-def pace(network: Network, run: Run) -> float:
+def pace(network: ResolvedNetwork, run: Run) -> float:
     """Customers counted per unit of time."""
     return sum(_open_rates(network, run).values()) or sum(rate for rate, _ in _cycle_rates(network)) or 1.0
 
 
-def customers_in(network: Network, run: Run) -> float:
+def customers_in(network: ResolvedNetwork, run: Run) -> float:
     """Customers per unit of the run's length."""
     return 1.0 if run.customers else pace(network, run)
 
 
-def relaxation(network: Network, run: Run, loads: Floats | None = None) -> float:
+def relaxation(network: ResolvedNetwork, run: Run, loads: Floats | None = None) -> float:
     """The length over which the start is forgotten, in the run's unit; 0 where nothing is known.
 
     A station's is M/M/1's, 1 / (mu (1 - sqrt(rho))**2), scaled by variability and cut short by a finite buffer
     or by patience. Stations in series settle one after another. `loads` replace the offered ones.
     """
-    if network._varies_with_time:
+    if network.varies_with_time:
         return 0.0
-    gaps = max((stop.gaps._squared_cv for stop in network._stops if stop.gaps), default=1.0)
+    gaps = max((squared_cv(stop.gaps) for stop in network.stops if stop.gaps), default=1.0)
     times, loads = [0.0], offered_loads(network) if loads is None else loads
     for n, (station, load) in enumerate(zip(network.stations, loads, strict=True)):
-        stops = [stop for stop in network._stops_at(n) if stop.service and not stop.saturated]
+        stops = [stop for stop in network.stops_at(n) if stop.service and not stop.saturated]
         if not stops or not load >= 0:
             continue
         mean = max(stop.service.mean for stop in stops if stop.service)
-        own = min(max(stop.service._squared_cv for stop in stops if stop.service), _MOST_VARIABILITY)
+        own = min(max(squared_cv(stop.service) for stop in stops if stop.service), _MOST_VARIABILITY)
         variability = (min(gaps, _MOST_VARIABILITY) + own) / 2
         services = variability * load / max((1 - math.sqrt(load)) ** 2, 1e-12)
         if load >= 1 and station.buffer == math.inf:
             services = math.inf
-        queueing = min(services, (station.buffer + 1) ** 2 / 4) * mean / min(station._most_servers, 1e9)
+        queueing = min(services, (station.buffer + 1) ** 2 / 4) * mean / min(station.most_servers, 1e9)
         queueing = min(queueing, max(stop.patience.mean if stop.patience else math.inf for stop in stops))
         times.append((queueing if queueing < math.inf else 0) + mean * (1 + own) / 2)
     time = max(times) + (sum(times) - max(times)) / 8
     return float(f"{time * (pace(network, run) if run.customers else 1):.3g}")
 
 
-def longest_warmup(network: Network, run: Run) -> float:
+def longest_warmup(network: ResolvedNetwork, run: Run) -> float:
     return max(10 * run.length, 100_000 / customers_in(network, run))
 
 
-def seconds_per_replication(network: Network, run: Run, engine: str) -> float:
+def seconds_per_replication(network: ResolvedNetwork, run: Run, engine: str) -> float:
     warmup = min(5 * relaxation(network, run), longest_warmup(network, run)) if run.warmup == AUTO else run.warmup
     rates = _open_rates(network, run)
     visits = spread(network, rates).sum() + sum(rates.values()) + sum(r * n for r, n in _cycle_rates(network))
     visits *= (run.length + warmup) / (pace(network, run) if run.customers else 1)
     if engine != EVENTS:
-        visits *= 1 + max(station._most_servers for station in network.stations) / 16 + 3 * bool(run.quantiles)
+        visits *= 1 + max(station.most_servers for station in network.stations) / 16 + 3 * bool(run.quantiles)
     differentiated = 2 * (len(network.stations) + 1) * run.gradients * _SECONDS_PER_VISIT[False]
-    results = len(network._stops) * (1e-6 + 5e-5 * bool(run.quantiles) + 2e-7 * len(run.times))
+    results = len(network.stops) * (1e-6 + 5e-5 * bool(run.quantiles) + 2e-7 * len(run.times))
     return float(f"{visits * (_SECONDS_PER_VISIT[engine == EVENTS] + differentiated) + results:.3g}")

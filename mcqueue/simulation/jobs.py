@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.histograms import BINS, GROWTH
 from mcqueue.simulation.sampling.laws import Streams
@@ -24,7 +24,7 @@ _BIN_UNIT = 1e-4  # of the mean service time
 class Job(NamedTuple):
     """One grid point, with the marks at which to read its sums: customers counted, or times."""
 
-    network: Network
+    network: ResolvedNetwork
     streams: Streams
     marks: tuple[float, ...]
 
@@ -57,23 +57,23 @@ class Totals:
         return Totals(**{name: join([vars(part)[name] for part in parts]) for name in vars(parts[0])})  # type: ignore[arg-type]
 
 
-def counts_by_station(network: Network, run: Run) -> bool:
+def counts_by_station(network: ResolvedNetwork, run: Run) -> bool:
     """Whether each station observes its own `customers`: alone, or in a line that everyone passes whole."""
-    if run.customers is None or not network._is_line:
+    if run.customers is None or not network.is_line:
         return False
-    if len(network._classes) > 1:  # those who arrive in a window need not be of the classes that are served in it
+    if len(network.classes) > 1:  # those who arrive in a window need not be of the classes that are served in it
         return False
     if len(network.stations) == 1:
         return True
-    leaks = any(stop.patience or network._can_lose(stop) for stop in network._stops)
-    joins_midway = not network._closed_chains and any(stop.initial for stop in network._stops[1:])
+    leaks = any(stop.patience or network.can_lose(stop) for stop in network.stops)
+    joins_midway = not network.closed_chains and any(stop.initial for stop in network.stops[1:])
     return not leaks and not joins_midway
 
 
-def bin_units(network: Network) -> tuple[Floats, float]:
+def bin_units(network: ResolvedNetwork) -> tuple[Floats, float]:
     """The unit of each station's histogram of waits, and that of the time in the system."""
     means = np.zeros(len(network.stations))
-    for stop in network._used:
+    for stop in network.used:
         if stop.service:
             means[stop.station] = max(means[stop.station], stop.service.mean)
     total = float(means.sum()) or 1.0

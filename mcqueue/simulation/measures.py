@@ -3,10 +3,10 @@
 import numpy as np
 
 from mcqueue.model import binned
-from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Floats
+from mcqueue.model.curves import Steps, jumps_of
+from mcqueue.model.distributions import Floats, moment_of, squared_cv
 from mcqueue.model.measures import CURVES
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
 from mcqueue.simulation.lines.extras import CONTROLS
@@ -22,23 +22,23 @@ _NOT_WHERE_SATURATED = (
 )
 
 
-def _with_all(network: Network, values: Floats, axis: int = -1) -> Floats:
+def _with_all(network: ResolvedNetwork, values: Floats, axis: int = -1) -> Floats:
     """Put all classes together in front of the classes."""
-    if network._classes == ("",):
+    if network.classes == ("",):
         return values
     return np.concatenate([values.sum(axis=axis, keepdims=True), values], axis=axis)
 
 
-def _stops_where(network: Network, indices: list[int]) -> np.ndarray:
+def _stops_where(network: ResolvedNetwork, indices: list[int]) -> np.ndarray:
     """A mask [station, class], true for all classes where it is for any."""
-    mask = np.zeros(len(network._stops))
+    mask = np.zeros(len(network.stops))
     mask[indices] = 1
     return _with_all(network, mask.reshape(len(network.stations), -1)) > 0
 
 
-def _blank_meaningless(network: Network, measures: Arrays, trailing: int = 0) -> Arrays:
-    unused = ~_stops_where(network, [stop.index for stop in network._used])
-    saturated = _stops_where(network, [stop.index for stop in network._stops if stop.saturated])
+def _blank_meaningless(network: ResolvedNetwork, measures: Arrays, trailing: int = 0) -> Arrays:
+    unused = ~_stops_where(network, [stop.index for stop in network.used])
+    saturated = _stops_where(network, [stop.index for stop in network.stops if stop.saturated])
     for name, values in measures.items():
         blank = unused | saturated if name in _NOT_WHERE_SATURATED else unused
         if blank.any():
@@ -46,12 +46,12 @@ def _blank_meaningless(network: Network, measures: Arrays, trailing: int = 0) ->
     return measures
 
 
-def _mean_servers(network: Network, start: Floats, end: Floats) -> Floats:
+def _mean_servers(network: ResolvedNetwork, start: Floats, end: Floats) -> Floats:
     """Servers on duty over each stretch, [stretch, station, 1]; NaN where there are infinitely many."""
     means = np.empty((len(start), len(network.stations), 1))
     for n, station in enumerate(network.stations):
         if isinstance(schedule := station.servers, Steps):
-            edges = np.concatenate([[0], schedule._jumps(end.max()), [end.max()]])
+            edges = np.concatenate([[0], jumps_of(schedule, end.max()), [end.max()]])
             total = np.append(0, np.cumsum(schedule(edges[:-1]) * np.diff(edges)))
             means[:, n, 0] = (np.interp(end, edges, total) - np.interp(start, edges, total)) / (end - start)
         else:
@@ -106,27 +106,27 @@ def _trips(gained: Arrays, time: Floats) -> Arrays:
     return {name: gained[name].sum(axis=2) for name in names} | {"time": time.max(axis=2)}
 
 
-def _trips_of_line(network: Network, gained: Arrays, time: Floats) -> Arrays:
+def _trips_of_line(network: ResolvedNetwork, gained: Arrays, time: Floats) -> Arrays:
     """In a line all measures are sums over the observed customers, which this also writes into `gained`."""
     gained.update(presence=gained["stay"], queueing=gained["wait"], working=gained["work"], departures=gained["served"])
-    last = 0 if network._closed_chains else -1
+    last = 0 if network.closed_chains else -1
     presence, unfinished = gained["stay"].sum(axis=2), (gained["admitted"] - gained["ended"]).sum(axis=2)
-    keeps_all = network._closed_chains and not any(stop.patience for stop in network._stops)
+    keeps_all = network.closed_chains and not any(stop.patience for stop in network.stops)
     return {
         "trips": gained["admitted"][:, :, 0],
         "trips_ended": gained["admitted"][:, :, 0] - unfinished,
         "trip_time": presence,
         "trip_idle": gained["idle"].sum(axis=2),
         "finished": gained["served"][:, :, last],
-        "presence": sum(stop.initial for stop in network._stops) * time[:, :, last] if keeps_all else presence,
+        "presence": sum(stop.initial for stop in network.stops) * time[:, :, last] if keeps_all else presence,
         "time": time[:, :, last],
     }
 
 
-def slopes(network: Network, whole: Arrays, derivatives: Arrays) -> Arrays:
+def slopes(network: ResolvedNetwork, whole: Arrays, derivatives: Arrays) -> Arrays:
     """Gradients [replication, stretch, ..., class, parameter] from the derivatives of each stretch's sums."""
     gained = {name: _with_all(network, values[..., None, :], -2) for name, values in derivatives.items()}
-    customers, last = whole["admitted"][..., None], 0 if network._closed_chains else -1
+    customers, last = whole["admitted"][..., None], 0 if network.closed_chains else -1
     stations = {
         "waiting_time": gained["wait"] / customers,
         "blocked_time": gained["blocked"] / customers,
@@ -141,7 +141,7 @@ def slopes(network: Network, whole: Arrays, derivatives: Arrays) -> Arrays:
     return {f"{name}_gradient": x for name, x in (_blank_meaningless(network, stations, 1) | system).items()}
 
 
-def tails(network: Network, run: Run, totals: Totals, means: Arrays) -> Arrays:
+def tails(network: ResolvedNetwork, run: Run, totals: Totals, means: Arrays) -> Arrays:
     """Histograms [replication, stretch, ..., bin] and their quantiles. `means` tell where there are none."""
     assert totals.waits is not None
     assert totals.trips is not None
@@ -163,7 +163,7 @@ def tails(network: Network, run: Run, totals: Totals, means: Arrays) -> Arrays:
     return results
 
 
-def curves(network: Network, run: Run, instants: Arrays) -> Arrays:
+def curves(network: ResolvedNetwork, run: Run, instants: Arrays) -> Arrays:
     """The state at `times`: [replication, station, class, time]."""
     present, queued, probed, on_time = (
         _with_all(network, instants[name], -2) for name in ("present", "queued", "probed", "on_time")
@@ -177,7 +177,7 @@ def curves(network: Network, run: Run, instants: Arrays) -> Arrays:
     return found | {"service_level_weight": probed}
 
 
-def account(network: Network, sums: Arrays) -> Arrays:
+def account(network: ResolvedNetwork, sums: Arrays) -> Arrays:
     """Where the customers of a run with a horizon went: [replication, class]."""
     names = {"customers_arrived": "entered", "customers_left": "exited", "customers_lost": "dropped"}
     counts = {name: sums[source][:, -1] - sums[source][:, 0] for name, source in names.items()}
@@ -185,27 +185,27 @@ def account(network: Network, sums: Arrays) -> Arrays:
     return {name: _with_all(network, values.sum(axis=1)) for name, values in counts.items()}
 
 
-def queue_growth(network: Network, sums: Arrays) -> Floats:
+def queue_growth(network: ResolvedNetwork, sums: Arrays) -> Floats:
     """The change in the number at each station, [replication, station]; NaN where it is bounded."""
     growth = (sums["present"][:, -1] - sums["present"][:, 0]).sum(axis=-1)
     bounded = np.ones(len(network.stations), bool)
-    for stop in network._used:
-        if stop.index in network._can_leave and not (stop.saturated or stop.patience):
-            bounded[stop.station] = network.stations[stop.station]._capacity < np.inf
+    for stop in network.used:
+        if stop.index in network.can_leave and not (stop.saturated or stop.patience):
+            bounded[stop.station] = network.stations[stop.station].capacity < np.inf
     return np.where(bounded, np.nan, growth)
 
 
-def usable_controls(network: Network, controls: Floats) -> Floats:
+def usable_controls(network: ResolvedNetwork, controls: Floats) -> Floats:
     """Controls as [replication, station, control], zero where they are constant or their variance is infinite."""
     usable = np.ones(controls.shape[1:], bool)
-    work_is_tame = all(stop.service._moment(3) < np.inf for stop in network._used if stop.service)
+    work_is_tame = all(moment_of(stop.service, 3) < np.inf for stop in network.used if stop.service)
     for n in range(len(network.stations)):
-        stops = network._stops_at(n)
+        stops = network.stops_at(n)
         for side, laws in enumerate(([s.gaps for s in stops if s.gaps], [s.service for s in stops if s.service])):
-            varies = any(law._squared_cv > 1e-12 for law in laws) or (
+            varies = any(squared_cv(law) > 1e-12 for law in laws) or (
                 not side and any(s.rate is not None for s in stops)
             )
-            usable[n, side] = varies and all(law._moment(2) < np.inf for law in laws)
-            usable[n, side, CONTROLS.index("square")] &= all(law._moment(4) < np.inf for law in laws)
+            usable[n, side] = varies and all(moment_of(law, 2) < np.inf for law in laws)
+            usable[n, side, CONTROLS.index("square")] &= all(moment_of(law, 4) < np.inf for law in laws)
     usable[..., CONTROLS.index("own_work") :] &= work_is_tame
     return np.where(usable, controls, 0.0).reshape(len(controls), len(network.stations), -1)

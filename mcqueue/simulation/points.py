@@ -10,7 +10,7 @@ import numpy as np
 
 from mcqueue.model.errors import RunError
 from mcqueue.model.measures import CURVES
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation import measures
 from mcqueue.simulation.engines import EVENTS, WAVEFRONT, choose_engine
@@ -37,7 +37,7 @@ def _can_be_batched(run: Run) -> bool:
 
 
 def simulate_points(
-    points: Sequence[tuple[Network, str]], run: Run, replications: range, pause: Pause = lambda: None
+    points: Sequence[tuple[ResolvedNetwork, str]], run: Run, replications: range, pause: Pause = lambda: None
 ) -> list[Arrays | RunError]:
     """For each network and the name of its grid point: arrays [replication, ...], or why there are none."""
     results: dict[int, Arrays | RunError] = {}
@@ -75,7 +75,7 @@ def _simulate(job: Job, run: Run, engine: str, replications: range, pause: Pause
     return simulate_network(job, run, replications, pause, has_batches(run))
 
 
-def _warmup(network: Network, streams: Streams, run: Run, pause: Pause) -> float:
+def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause) -> float:
     if run.warmup != AUTO:
         return run.warmup
     # Extras stay on where they are cheap, so that the pilots need no kernel of their own compiled.

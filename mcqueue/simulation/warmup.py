@@ -7,7 +7,7 @@ import numpy as np
 
 from mcqueue.model.distributions import Floats
 from mcqueue.model.flows import offered_loads, overloads
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.estimates import customers_in, longest_warmup, relaxation
 
@@ -20,7 +20,7 @@ _HIGHEST_SEEN_LOAD = 0.98  # pilots cannot tell higher ones from 1
 Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
 
 
-def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
+def choose_warmup(network: ResolvedNetwork, run: Run, pilot: Pilot) -> float:
     """Twice MSER's truncation point, and no less than five relaxation times.
 
     Pilots double in length until that point falls in their first third. MSER alone stops where the bias is
@@ -29,7 +29,7 @@ def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
     customer = 1 / customers_in(network, run)
     if overloads(network):
         return _rounded(run, max(run.length / 10, customer))
-    population = sum(stop.initial for stop in network._stops)
+    population = sum(stop.initial for stop in network.stops)
     least = max(_RELAXATIONS * relaxation(network, run), customer * max(50, 4 * population))
     most = longest_warmup(network, run)
     length = 2 * max(least, 4 * _STRETCHES * customer)
@@ -44,11 +44,11 @@ def choose_warmup(network: Network, run: Run, pilot: Pilot) -> float:
     return _rounded(run, most)
 
 
-def _loads_with_blocking(network: Network, found: dict[str, Floats]) -> Floats:
+def _loads_with_blocking(network: ResolvedNetwork, found: dict[str, Floats]) -> Floats:
     """A blocked server is no more free than a busy one, so its queue settles as if the load were higher."""
     late = {name: found[name][:, _STRETCHES // 2 :] for name in ("blocked_time", "admitted", "observed_time")}
     blocked = np.nansum(late["blocked_time"][..., 0] * late["admitted"][..., 0], axis=(0, 1))
-    server_time = late["observed_time"].sum(axis=(0, 1)) * [station._most_servers for station in network.stations]
+    server_time = late["observed_time"].sum(axis=(0, 1)) * [station.most_servers for station in network.stations]
     loads = offered_loads(network)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.maximum(loads, np.minimum(loads + np.nan_to_num(blocked / server_time), _HIGHEST_SEEN_LOAD))

@@ -11,7 +11,7 @@ import numpy as np
 
 from mcqueue.model.arrivals import Poisson
 from mcqueue.model.distributions import Distribution, Empirical, SciPyLaw
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import CustomerClass, Station
 
 _LONGEST_INLINE = 400
@@ -25,7 +25,7 @@ class Describer:
         self.data: dict[str, str] = {}
         self._samples: dict[Distribution, str] = {}
 
-    def __call__(self, network: Network) -> str:
+    def __call__(self, network: ResolvedNetwork) -> str:
         return json.dumps([self._keys(station) for station in network.stations], ensure_ascii=False)
 
     def _keys(self, given: Station | CustomerClass) -> dict[str, Any]:

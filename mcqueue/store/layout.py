@@ -60,20 +60,20 @@ class Layout:
     @classmethod
     def _checked(cls, root: Document, arrays: dict[str, Document]) -> "Layout":
         layout = cls({key: value for key, value in root.items() if key != "checksum"}, arrays)
-        if layout._root != root:
+        if layout.root != root:
             raise KeyError("checksum")
         return layout
 
     @cached_property
-    def _root(self) -> Document:
+    def root(self) -> Document:
         text = json.dumps([self.attrs, self.arrays], sort_keys=True)
         return self.attrs | {"checksum": google_crc32c.value(text.encode())}
 
     def _files(self) -> dict[str, Document]:
         return {
             **{f"{name}/{METADATA}": array for name, array in self.arrays.items()},
-            METADATA: _group(self._root),
-            COPY: _group({"root": self._root, "arrays": self.arrays}),
+            METADATA: _group(self.root),
+            COPY: _group({"root": self.root, "arrays": self.arrays}),
         }
 
     def write(self, location: Location, names: list[str] | None = None) -> None:
@@ -92,7 +92,7 @@ class Layout:
         found = dict(zip(files, location.each(lambda name: _document(location / name), files), strict=True))
         with suppress(KeyError, TypeError, AttributeError):
             # A run killed between its two writes leaves a root that is whole, though a step ahead of the copy.
-            files[METADATA] = _group(self._checked(found[METADATA]["attributes"], self.arrays)._root)
+            files[METADATA] = _group(self._checked(found[METADATA]["attributes"], self.arrays).root)
         found[METADATA].pop("consolidated_metadata", None)  # other tools may add it
         return [name for name in files if found[name] != files[name]]
 

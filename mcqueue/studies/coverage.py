@@ -12,8 +12,8 @@ from mcqueue.analysis.estimates import CONFIDENCE, t_quantile
 from mcqueue.analysis.summary import summary_of
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_experiment
-from mcqueue.model.network import Network
+from mcqueue.model.experiment import ResolvedExperiment, as_experiment, as_network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.studies.techniques import check_measure, part_of, steps_along, with_only
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.run import run_study
@@ -26,15 +26,14 @@ _REPEAT = "experiment"
 class _Repeated(Study):
     """An experiment many times over. Within one repetition all grid points have common random numbers."""
 
-    def __init__(self, experiment: Experiment, repetitions: int) -> None:
-        def model(**point: Any) -> Network:
-            return experiment.model(**{axis: point[axis] for axis in experiment.grid})
+    def __init__(self, experiment: ResolvedExperiment, repetitions: int) -> None:
+        def model(**point: Any) -> ResolvedNetwork:
+            return as_network(experiment.given.model(**{axis: point[axis] for axis in experiment.grid}))
 
-        super().__init__(
-            dataclasses.replace(experiment, model=model, grid={_REPEAT: range(repetitions), **experiment.grid})
-        )
+        grid = {_REPEAT: range(repetitions), **experiment.grid}
+        super().__init__(as_experiment(dataclasses.replace(experiment.given, model=model, grid=grid)))
 
-    def point(self, index: tuple[int, ...]) -> tuple[Network, str]:
+    def point(self, index: tuple[int, ...]) -> tuple[ResolvedNetwork, str]:
         return super().point(index)[0], f"{_REPEAT} {index[0]}"
 
 
@@ -59,7 +58,7 @@ def coverage_study(
     """
     experiment = as_experiment(model, grid, settings)
     check_measure(experiment, measure)
-    run, repetitions = experiment._run, checks.count("experiments", experiments, least=1)
+    run, repetitions = experiment.run, checks.count("experiments", experiments, least=1)
     if _REPEAT in experiment.grid:
         raise InputError(f"a coverage study needs the name {_REPEAT!r} for an axis of its own")
     applies = dict.fromkeys(TECHNIQUES, "") | {

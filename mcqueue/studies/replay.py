@@ -11,7 +11,7 @@ from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.model.experiment import as_experiment
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.slips import misplaced_blocking
 from mcqueue.simulation.events.replay import OUTCOMES, Script, play
 from mcqueue.tabular.text import reading
@@ -33,9 +33,9 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     trace's order. If any comes to a station twice, there is a `visit` dimension.
     """
     experiment = as_experiment(model, None, {} if wait_within is None else {"wait_within": wait_within})
-    if any(size > 1 for size in experiment._shape):
+    if any(size > 1 for size in experiment.shape):
         raise InputError("a replay takes one model, so give each axis of the grid a single value")
-    network = experiment._network([0] * len(experiment.grid))
+    network = experiment.network([0] * len(experiment.grid))
     for slip in misplaced_blocking(network):
         warnings.warn(slip, ResultWarning, stacklevel=2)
     names = [station.name for station in network.stations]
@@ -46,9 +46,9 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     # Clock times count from midnight, but nothing was observed before the first customer.
     start = float(recorded.arrivals.min()) if recorded.origin else 0.0
     script = Script(recorded.arrivals, recorded.services, classes, recorded.patience, start)
-    log, measures = play(network, script, experiment._run.wait_within)
+    log, measures = play(network, script, experiment.run.wait_within)
 
-    stations = log["stop"] // len(network._classes)
+    stations = log["stop"] // len(network.classes)
     for visit in np.flatnonzero(np.isnan(recorded.services[log["customer"], stations]) & (log["start"] >= 0))[:1]:
         row, name = recorded.rows[log["customer"][visit]], names[stations[visit]]
         with reading(trace):
@@ -61,16 +61,16 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     return dataset.assign_coords(frame.coords(("station", "customer_class"))).assign_attrs(origin=recorded.origin)
 
 
-def _class_positions(network: Network, trace: Trace) -> np.ndarray:
-    known = {name.casefold(): place for place, name in enumerate(network._classes)}
-    known |= {name: place for place, name in enumerate(network._classes)}
-    if len(network._classes) == 1:
+def _class_positions(network: ResolvedNetwork, trace: Trace) -> np.ndarray:
+    known = {name.casefold(): place for place, name in enumerate(network.classes)}
+    known |= {name: place for place, name in enumerate(network.classes)}
+    if len(network.classes) == 1:
         return np.zeros(len(trace.arrivals), int)
     if trace.classes is None:
         raise InputError("the model has several classes, so the trace needs a class column")
     for row, name in zip(trace.rows, trace.classes, strict=True):
         if name not in known and name.casefold() not in known:
-            raise InputError(f"row {row}: the model has no class {name!r}{checks.suggestion(name, network._classes)}")
+            raise InputError(f"row {row}: the model has no class {name!r}{checks.suggestion(name, network.classes)}")
     return np.array([known.get(name, known.get(name.casefold())) for name in trace.classes])
 
 

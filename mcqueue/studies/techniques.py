@@ -11,20 +11,20 @@ from mcqueue.analysis.estimates import error_shares
 from mcqueue.analysis.samples import estimated_names
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.experiment import ResolvedExperiment, as_experiment
 from mcqueue.store.location import Location
 from mcqueue.store.variables import cell_variables
 
 _PLAIN = {"antithetic": False, "control_variates": False, "common_random_numbers": False, "precision": None}
 
 
-def with_only(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+def with_only(experiment: ResolvedExperiment, changes: Mapping[str, Any]) -> ResolvedExperiment:
     """The experiment with every technique switched off but these."""
     return as_experiment(experiment, None, {**_PLAIN, "gradients": False, "quantiles": (), **changes})
 
 
-def check_measure(experiment: Experiment, measure: str) -> None:
-    known = [name for name, x in cell_variables(with_only(experiment, {})._run).items() if "measure" in x.more]
+def check_measure(experiment: ResolvedExperiment, measure: str) -> None:
+    known = [name for name, x in cell_variables(with_only(experiment, {}).run).items() if "measure" in x.more]
     if measure not in known:
         raise InputError(f"{measure!r} is not a measure that can be studied{checks.suggestion(measure, known)}")
 

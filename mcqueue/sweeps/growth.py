@@ -150,7 +150,7 @@ def _first_changed_model(study: Study, old: Store, places: list[np.ndarray]) -> 
     stored = old.read("model")
     for index in np.argwhere(np.asarray(stored != study.points["model"][np.ix_(*places)]))[:1]:
         here = tuple(int(axis[i]) for axis, i in zip(places, index, strict=True))
-        name = point_name(study.experiment._point(here))
+        name = point_name(study.experiment.point(here))
         found = model_differences(stored[tuple(index)], study.points["model"][here])
         return [f"{name}: {line}" if name else line for line in found]
     return []

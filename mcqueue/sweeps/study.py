@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.cube import FORMAT_VERSION
-from mcqueue.model.distributions import Deterministic, Empirical
+from mcqueue.model.distributions import Deterministic, Empirical, moment_of
 from mcqueue.model.errors import located
-from mcqueue.model.experiment import Experiment, point_name
+from mcqueue.model.experiment import ResolvedExperiment, point_name
 from mcqueue.model.flows import offered_loads, overloads
 from mcqueue.model.frame import Frame
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
@@ -30,11 +30,11 @@ _MOST_KEPT = 2_000  # networks; those of a larger grid are built again when thei
 
 
 class Study:
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.run, self.shape = experiment, experiment._run, experiment._shape
+    def __init__(self, experiment: ResolvedExperiment) -> None:
+        self.experiment, self.run, self.shape = experiment, experiment.run, experiment.shape
         self.points = {name: x.blank(self.shape) for name, x in POINT_VARIABLES.items() if not x.dims}
         self.seconds = np.zeros(self.shape)  # estimated, for one replication
-        self._describe, self._kept = Describer(), dict[tuple[int, ...], Network]()
+        self._describe, self._kept = Describer(), dict[tuple[int, ...], ResolvedNetwork]()
         self._loads: list[tuple[tuple[str, ...], np.ndarray]] = []
         frame = Frame.of(experiment, self._survey())
         self.frame = Frame(frame.axes, {**frame.labels, **other_labels(self.run)})
@@ -42,10 +42,10 @@ class Study:
         self.points["replications_wanted"][...] = self.run.replications
         self.cells, self.references = cell_variables(self.run), reference_variables(self.run)
 
-    def _survey(self) -> Iterator[Network]:
-        for index in self.experiment._indices():
-            network = self.experiment._network(index)
-            with located(point_name(self.experiment._point(index))):
+    def _survey(self) -> Iterator[ResolvedNetwork]:
+        for index in self.experiment.indices():
+            network = self.experiment.network(index)
+            with located(point_name(self.experiment.point(index))):
                 check_runnable(network, self.run)
             engine, overloaded = choose_engine(network, self.run), overloads(network)
             found = {
@@ -71,12 +71,12 @@ class Study:
         self._loads.clear()
         return loads.reshape(*self.shape, len(column))
 
-    def point(self, index: tuple[int, ...]) -> tuple[Network, str]:
+    def point(self, index: tuple[int, ...]) -> tuple[ResolvedNetwork, str]:
         """A grid point's network, and the name that keys its streams when they are not common."""
-        labels = self.experiment._point(index)
+        labels = self.experiment.point(index)
         # 1 and 1.0 are one value: an axis of whole numbers may later gain a fraction.
         named = sorted((axis, x if isinstance(x, str) else float(x)) for axis, x in labels.items())
-        return self._kept.get(index) or self.experiment._network(index), json.dumps(named) if named else ""
+        return self._kept.get(index) or self.experiment.network(index), json.dumps(named) if named else ""
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -98,14 +98,14 @@ class Study:
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
-        labels = self.experiment._labels
+        labels = self.experiment.labels
         grid = {axis: [str(x) if x in (math.inf, -math.inf) else x for x in labels[axis]] for axis in labels}
         experiment = {
             "run": dataclasses.asdict(self.run),
             "grid": grid,
             "model": json.loads(self.points["model"].flat[0]),
             "data": self._describe.data,
-            "file": self.experiment.source,
+            "file": self.experiment.given.source,
         }
         digest = hashlib.sha256(json.dumps([grid, identity_of(self.run), self.run.most_replications]).encode())
         for text in self.points["model"].flat:
@@ -126,19 +126,19 @@ def identity_of(run: Run) -> dict[str, Any]:
     return {key: value for key, value in dataclasses.asdict(run).items() if key not in how_much}
 
 
-def _cautions(network: Network, run: Run, overloaded: dict[int, float]) -> Iterator[str]:
+def _cautions(network: ResolvedNetwork, run: Run, overloaded: dict[int, float]) -> Iterator[str]:
     for n, load in overloaded.items():
         yield (
             f"no steady state: station {network.stations[n].name!r} has load {load:.4g}, so a queue grows without "
             "end, and waits and numbers depend on the run's length"
         )
-    for stop in network._used:
+    for stop in network.used:
         # A wait has one finite moment fewer than the service, and the variance of its average two fewer still.
-        if stop.service and stop.service._moment(4) == math.inf:
-            infinite = stop.service._moment(2) == math.inf
+        if stop.service and moment_of(stop.service, 4) == math.inf:
+            infinite = moment_of(stop.service, 2) == math.inf
             outcome = "a queue there has no finite mean wait" if infinite else "intervals cover less than they claim"
             yield f"heavy tail: the service at {stop.place} is so variable that {outcome}"
     yield from likely_slips(network)
-    laws = [law for stop in network._used for law in (stop.service, stop.gaps) if law]
+    laws = [law for stop in network.used for law in (stop.service, stop.gaps) if law]
     if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
         yield "times can tie, and where they do a gradient is the one for an increase of the mean"

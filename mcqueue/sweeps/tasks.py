@@ -10,7 +10,7 @@ from mcqueue.model.cube import DONE, FAILED, Box
 from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.frame import Frame
 from mcqueue.model.measures import CURVES
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.solution import NoExactAnswer, Solution, TooCostly
 from mcqueue.simulation.jobs import Pause
@@ -28,7 +28,7 @@ class Abandoned(BaseException):
 @dataclass(frozen=True)
 class Point:
     index: tuple[int, ...]  # within the block
-    network: Network
+    network: ResolvedNetwork
     name: str
     replications: range = range(0)
 
@@ -100,7 +100,7 @@ class Task:
         texts = {"reference_method": "; ".join(methods), "reference_note": "; ".join(notes)}
         return point.index, values | texts | {"reference_status": status}
 
-    def _as_variables(self, network: Network, solution: Solution, timed: bool) -> dict[str, np.ndarray]:
+    def _as_variables(self, network: ResolvedNetwork, solution: Solution, timed: bool) -> dict[str, np.ndarray]:
         variables, found = reference_variables(self.run), {}
         for measure, array in solution.values.items():
             overall = not timed and self.run.times and measure in CURVES
@@ -109,7 +109,7 @@ class Task:
         return found
 
 
-def _solve(network: Network, run: Run, timed: bool) -> Solution:
+def _solve(network: ResolvedNetwork, run: Run, timed: bool) -> Solution:
     """The solvers are slow to import, and most runs need only one."""
     if timed:
         from mcqueue.reference.transient import transient_state

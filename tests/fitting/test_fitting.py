@@ -6,6 +6,7 @@ from scipy import signal, stats
 import mcqueue as mq
 from mcqueue.fitting.laws import ranked_fits
 from mcqueue.fitting.writing import fit_log
+from mcqueue.model.experiment import as_network
 from mcqueue.model.flows import overloads
 
 pytestmark = pytest.mark.filterwarnings("error::mcqueue.ResultWarning")
@@ -24,8 +25,8 @@ def fitted(save):
     def stations(columns, **options):
         text = fit_log(save(pd.DataFrame(columns).to_csv(index=False)), **options)
         network = mq.load(save(text, "model.toml")).model()
-        network._check_complete()
-        assert not overloads(network)
+        as_network(network).check_complete()
+        assert not overloads(as_network(network))
         return network.stations
 
     return stations

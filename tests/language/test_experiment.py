@@ -8,11 +8,12 @@ import sys
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from tests.files.test_expressions import EXPRESSIONS
 
 import mcqueue as mq
 from mcqueue.language.document import RUN_KEYS, STATION_KEYS
 from mcqueue.language.example import example_text
+from mcqueue.model.experiment import as_experiment
+from tests.language.test_expressions import EXPRESSIONS
 
 LINE = """\
 [[station]]
@@ -42,7 +43,8 @@ def line(load, places):
 
 
 def networks(experiment):
-    return [experiment._network(index) for index in experiment._indices()]
+    experiment = as_experiment(experiment)
+    return [experiment.network(index) for index in experiment.indices()]
 
 
 LINES = [line(load, places) for load in (0.5, 0.6) for places in (0, math.inf)]
@@ -129,9 +131,11 @@ def test_classes_and_an_axis_named_like_an_option_word(load):
 
 
 def test_run_settings_may_be_expressions(load):
-    run = load(f'{DESK}[run]\ntimes = "linspace(0, 8 * 3, 3)"\nwait_within = "20 / 60"\nseed = "2**63"')._run
+    run = as_experiment(
+        load(f'{DESK}[run]\ntimes = "linspace(0, 8 * 3, 3)"\nwait_within = "20 / 60"\nseed = "2**63"')
+    ).run
     assert (run.times, run.wait_within, run.seed) == ((0, 12, 24), 1 / 3, 2**63)
-    assert load(f'{DESK}[run]\nwarmup = "Auto"')._run.warmup == "auto"
+    assert as_experiment(load(f'{DESK}[run]\nwarmup = "Auto"')).run.warmup == "auto"
 
 
 def test_an_axis_that_nothing_uses_is_warned_of(load):
@@ -245,7 +249,7 @@ def test_unknown_overrides_get_suggestions(load, key, message):
 
 def test_the_example_is_complete_and_so_are_its_commented_settings(load):
     for network in networks(load(example_text())):
-        network._check_complete()
+        network.check_complete()
     text = example_text().replace('\nname = "cut"', '\nname = "cut"\nnext = "weld"')
     for key in ("servers", "discipline", "patience", "next", "wait_within", "quantiles", "precision"):
         text = text.replace(f"# {key} =", f"{key} =")

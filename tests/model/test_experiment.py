@@ -69,12 +69,12 @@ def test_bad_grids_are_refused(grid, message):
 
 def test_a_fault_names_its_grid_point():
     with pytest.raises(mq.InputError, match=r"^at count=0: station 'desk 1': buffer"):
-        as_experiment(desks, {"count": np.array([1, 0])})._network((1,))
+        as_experiment(desks, {"count": np.array([1, 0])}).network((1,))
 
 
 def test_a_frame_lines_up_networks_with_different_stations():
     experiment = as_experiment(desks, {"count": [1, 2]})
-    one, two = map(experiment._network, experiment._indices())
+    one, two = map(experiment.network, experiment.indices())
     frame, dims = Frame.of(experiment, [one, two]), ("station", "customer_class")
     assert frame.labels["station"] == ["desk 1", "desk 2"]
     np.testing.assert_array_equal(frame.place(one, np.array([[1.0]]), dims), [1, np.nan])

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import mcqueue as mq
 from mcqueue import CustomerClass
+from mcqueue.model.experiment import as_network
 from mcqueue.model.flows import offered_loads, outside_rates, overloads, spread
 
 UNIT = mq.Exponential(mean=1)
@@ -18,12 +19,12 @@ def poisson(rate):
 
 
 def network(**stations):
-    return mq.Network([mq.Station(name, **{"service": UNIT} | keys) for name, keys in stations.items()])
+    return as_network([mq.Station(name, **{"service": UNIT} | keys) for name, keys in stations.items()])
 
 
 def routing(model):
-    matrix = np.zeros((len(model._stops),) * 2)
-    for stop in model._stops:
+    matrix = np.zeros((len(model.stops),) * 2)
+    for stop in model.stops:
         np.add.at(matrix[stop.index], list(stop.route.targets), stop.route.shares)
     return matrix
 
@@ -32,8 +33,8 @@ def test_stations_form_a_line_or_a_loop():
     line, loop = network(a={"arrivals": poisson(1)}, b={}), network(a={"initial": 2}, b={})
     assert routing(line).tolist() == [[0, 1], [0, 0]]
     assert routing(loop).tolist() == [[0, 1], [1, 0]]
-    assert (line._is_line, loop._is_line) == (True, True)
-    assert (line._closed_chains, loop._closed_chains) == ([], [list(loop._stops)])
+    assert (line.is_line, loop.is_line) == (True, True)
+    assert (line.closed_chains, loop.closed_chains) == ([], [list(loop.stops)])
 
 
 def test_next_takes_a_name_shares_or_turns():
@@ -44,23 +45,23 @@ def test_next_takes_a_name_shares_or_turns():
         d={},
     )
     np.testing.assert_allclose(routing(model), [[0, 1, 0, 0], [0.25, 0, 0.5, 0], [1 / 3, 0, 0, 2 / 3], [0] * 4])
-    assert [stop.route.in_turn for stop in model._stops] == [False, False, True, False]
-    assert [stop.route.leaving for stop in model._stops] == [0, 0.25, 0, 1]
-    assert not model._is_line
+    assert [stop.route.in_turn for stop in model.stops] == [False, False, True, False]
+    assert [stop.route.leaving for stop in model.stops] == [0, 0.25, 0, 1]
+    assert not model.is_line
 
 
 def test_classes_inherit_from_the_station_and_can_switch():
     new = CustomerClass(arrivals=poisson(1), next="a:old")
     old = CustomerClass(service=CLOCKWORK)
     model = network(a={"priority": 2, "classes": {"new": new, "old": old}})
-    assert [(stop.service, stop.priority) for stop in model._stops] == [(UNIT, 2), (CLOCKWORK, 2)]
+    assert [(stop.service, stop.priority) for stop in model.stops] == [(UNIT, 2), (CLOCKWORK, 2)]
     assert routing(model).tolist() == [[0, 1], [0, 0]]
 
 
 def test_customers_who_never_return_belong_to_no_chain():
     model = network(a={"initial": 1, "next": "b"}, b={"next": "c"}, c={"next": "b"}, unused={})
-    assert [[stop.station for stop in chain] for chain in model._closed_chains] == [[1, 2]]
-    assert [stop.station for stop in model._used] == [0, 1, 2]
+    assert [[stop.station for stop in chain] for chain in model.closed_chains] == [[1, 2]]
+    assert [stop.station for stop in model.used] == [0, 1, 2]
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -123,7 +124,7 @@ def test_loads_have_no_meaning_in_loops_or_with_schedules():
 
 def test_option_words_take_any_case_and_constant_schedules_are_counts():
     station = mq.Station("a", discipline=" LCFS_PR", servers=mq.Steps(values=[2, 2], every=1), buffer=3.0)
-    assert (station.discipline, station.servers, station._capacity) == ("lcfs-pr", 2, 5)
+    assert (station.discipline, station.servers, station.buffer) == ("lcfs-pr", 2, 3)
 
 
 SHIFTS = mq.Steps(values=[1, 2], every=1)
@@ -165,7 +166,7 @@ SATURATED_CLASS = CustomerClass(arrivals="saturated")
 )
 def test_a_bad_station_is_refused_by_name(keys, message):
     with pytest.raises(mq.InputError, match=f"^station 'desk': .*{message}"):
-        network(desk=keys)._check_complete()
+        network(desk=keys).check_complete()
 
 
 @pytest.mark.parametrize(
@@ -175,7 +176,7 @@ def test_a_bad_station_is_refused_by_name(keys, message):
         (lambda: mq.Network([mq.Station("a")] * 2), "two stations are named 'a'"),
         (lambda: mq.Station(" "), "must be some text"),
         (lambda: mq.Station("a\nb"), "one line"),
-        (lambda: network(a={})._check_complete(), "no customers"),
+        (lambda: network(a={}).check_complete(), "no customers"),
         (lambda: network(a={"visits": 1}, b={"next": "a"}), "cannot be mixed"),
         (
             lambda: network(a={"visits": 1, "arrivals": "saturated"}, b={"visits": 1, "arrivals": UNIT}),

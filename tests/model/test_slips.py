@@ -1,6 +1,7 @@
 import pytest
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.slips import likely_slips
 
 UNIT, SLOW = mq.Exponential(mean=1), mq.Poisson(rate=0.2)
@@ -45,7 +46,7 @@ def test_solvers_and_simulation_warn_of_a_likely_slip(words, stations):
 
 
 def test_priorities_that_stop_at_one_station_are_noticed():
-    (slip,) = likely_slips(mq.Network([two_classes(1, 2), station("later", discipline="priority")]))
+    (slip,) = likely_slips(as_network([two_classes(1, 2), station("later", discipline="priority")]))
     assert slip.startswith("station 'later', class 'urgent' has no priority")
 
 
@@ -57,4 +58,4 @@ def test_a_replay_warns_of_misplaced_blocking():
 
 @pytest.mark.parametrize("stations", SOUND.values(), ids=SOUND)
 def test_sound_models_pass(stations):
-    assert list(likely_slips(mq.Network(stations))) == []
+    assert list(likely_slips(as_network(stations))) == []

@@ -3,6 +3,7 @@
 import numpy as np
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import sites
 from mcqueue.reference.steady import steady_state
@@ -27,11 +28,12 @@ def saturated_line(services, **keys):
 
 
 def best(network, states=None, **settings):
-    return steady_state(network, Run(**settings), 50, states)
+    return steady_state(as_network(network), Run(**settings), 50, states)
 
 
 def by_chain(network, states=None, **settings):
     """The Markov chain's solution, even where a formula exists."""
+    network = as_network(network)
     return global_balance(Problem(network, sites(network), Run(**settings), 50, states))
 
 

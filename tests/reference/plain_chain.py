@@ -8,6 +8,8 @@ from collections import Counter
 
 import numpy as np
 
+from mcqueue.model.experiment import as_network
+
 UNDRAWN, EXIT = -2, -1
 
 
@@ -21,7 +23,8 @@ def _without(row, item):
 
 class PlainChain:
     def __init__(self, network):
-        self.stations, self.stops = network.stations, network._stops
+        network = as_network(network)
+        self.stations, self.stops = network.stations, network.stops
 
     def options(self, stop):
         route = self.stops[stop].route
@@ -37,7 +40,7 @@ class PlainChain:
             for row in state[1]
             for stop, target, blocked in row
         )
-        return len(state[0][n]) + len(state[1][n]) + reserved >= self.stations[n]._capacity
+        return len(state[0][n]) + len(state[1][n]) + reserved >= self.stations[n].capacity
 
     def seat(self, state, stop, target, blocked):
         queues, seats, gates = state

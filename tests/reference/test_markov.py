@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.reference.markov import balance, build_chain
 from mcqueue.reference.solution import NoExactAnswer, TooCostly, Unstable
 from tests.reference.models import best, by_chain, exp, queue, saturated_line
@@ -81,10 +82,10 @@ def test_random_networks_equal_a_chain_written_from_the_rules(network):
     except NoExactAnswer as refusal:
         assume("deadlock" not in str(refusal))
         raise
-    assume(len(build_chain(network, 1e5).states) < 400)
+    assume(len(build_chain(as_network(network), 1e5).states) < 400)
     present, serving, blocked = PlainChain(network).means()
     found = {name: np.nan_to_num(array[:, 1:]).ravel() for name, array in values.items() if array.ndim == 2}
-    served = serving / [stop.service.mean for stop in network._stops]
+    served = serving / [stop.service.mean for stop in as_network(network).stops]
     admitted = found["throughput"] / (1 - found["abandon_probability"])
     np.testing.assert_allclose(found["number_present"], present, atol=1e-10)
     np.testing.assert_allclose(found["throughput"], served, atol=1e-10)
@@ -104,7 +105,7 @@ def test_a_customer_held_before_service_has_to_wait():
 
 def test_the_initial_law_and_the_arrays_by_state():
     law = mq.HyperExponential(mean=1, cv=2)
-    chain = build_chain(queue(1, law, servers=40, buffer=2, initial=41), 10_000)
+    chain = build_chain(as_network(queue(1, law, servers=40, buffer=2, initial=41)), 10_000)
     starts = np.flatnonzero(chain.initial)
     assert len(starts) == 41
     assert chain.initial.sum() == pytest.approx(1)
@@ -120,7 +121,7 @@ def _binomial(count, chance):
 
 
 def test_iteration_and_factorization_agree(monkeypatch):
-    generator = build_chain(saturated_line([exp(m) for m in (1, 2, 0.5, 1, 0.1)], buffer=4), 1e5).generator
+    generator = build_chain(as_network(saturated_line([exp(m) for m in (1, 2, 0.5, 1, 0.1)], buffer=4)), 1e5).generator
     laws = []
     for solver in (balance._iteration, balance._factorization):
         monkeypatch.setattr(balance, "_correctors", lambda jumps, s=solver: [s(jumps.sorted_indices())])
@@ -162,8 +163,8 @@ def test_a_closed_loop_that_loses_customers_is_refused():
 
 def test_the_limit_on_states_is_sharp():
     line = saturated_line([exp(1)] * 5, buffer=0)  # 55 states: every other Fibonacci number
-    assert len(build_chain(line, 55).states) == 55
+    assert len(build_chain(as_network(line), 55).states) == 55
     with pytest.raises(TooCostly, match="at least 55 states, above the limit of 54; a larger reference_budget"):
-        build_chain(line, 54)
+        build_chain(as_network(line), 54)
     with pytest.raises(TooCostly, match=r"estimated 1e\+27 states"):
-        build_chain(saturated_line([exp(1)] * 10, buffer=998), 1e6)
+        build_chain(as_network(saturated_line([exp(1)] * 10, buffer=998)), 1e6)

@@ -102,7 +102,7 @@ from mcqueue.reference.steady import steady_state
 
 for service in mq.Exponential(mean=1), mq.LogNormal(mean=1, cv=2):
     station = mq.Station("q", arrivals=mq.Poisson(rate=0.5), service=service)
-    steady_state(mq.Network([station]), Run(wait_within=1, quantiles=[0.9]), 1)
+    steady_state(as_network(([station])), Run(wait_within=1, quantiles=[0.9]), 1)
 print(*{"numba", "scipy", "xarray"} & set(sys.modules))
 """
 

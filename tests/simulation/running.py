@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.simulation import points
 
@@ -68,7 +69,7 @@ def pooled_lines(draw, laws=laws):
 
 def on_engine(engine, network, replications=range(3), **run):
     with mock.patch.object(points, "choose_engine", return_value=engine):
-        (arrays,) = points.simulate_points([(network, "")], Run(**run), replications)
+        (arrays,) = points.simulate_points([(as_network(network), "")], Run(**run), replications)
     assert isinstance(arrays, dict), arrays
     return arrays
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov import layout as codes
 from mcqueue.reference.markov.conditions import check_markovian, count_states
 from mcqueue.reference.markov.layout import Layout, lay_out, least_width
@@ -73,9 +73,9 @@ class Chain:
         return scratch.tallies, scratch.ahead
 
 
-def build_chain(network: Network, max_states: float) -> Chain:
+def build_chain(network: ResolvedNetwork, max_states: float) -> Chain:
     """Raises NoExactAnswer if there is no finite chain, and TooCostly if it has more than `max_states`."""
-    network._check_complete()
+    network.check_complete()
     places = sites(network)
     check_markovian(network, places)
     for site in places:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcqueue.model.distributions import Distribution, Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov.phases import phase_count
 from mcqueue.reference.markov.structure import Site, blocking_rules
 from mcqueue.reference.solution import NoExactAnswer
@@ -18,10 +18,10 @@ def family(law: Distribution | None) -> str:
     return getattr(law, "family", type(law).__name__.lower())
 
 
-def check_markovian(network: Network, sites: list[Site]) -> None:
-    if network._varies_with_time:
+def check_markovian(network: ResolvedNetwork, sites: list[Site]) -> None:
+    if network.varies_with_time:
         raise NoExactAnswer("a Markov chain needs rates and servers that do not change with time")
-    for stop in network._used:
+    for stop in network.used:
         for role, law in (("service times", stop.service), ("gaps between arrivals", stop.gaps)):
             if law and not phase_count(law):
                 raise NoExactAnswer(
@@ -37,7 +37,7 @@ def check_markovian(network: Network, sites: list[Site]) -> None:
             raise NoExactAnswer(f"{site.place}: the Markov chain does not cover {fault}")
 
 
-def _discipline_fault(network: Network, site: Site) -> str | None:
+def _discipline_fault(network: ResolvedNetwork, site: Site) -> str | None:
     preempts = site.discipline.endswith("-pr")
     if (preempts or site.discipline == "ps") and any(blocking_rules(network, stop) for stop in site.stops):
         return f"{site.discipline} at a station that can be blocked"
@@ -49,13 +49,13 @@ def _discipline_fault(network: Network, site: Site) -> str | None:
     return None
 
 
-def _saturation_fault(network: Network, site: Site) -> str | None:
+def _saturation_fault(network: ResolvedNetwork, site: Site) -> str | None:
     if not site.saturated:
         return None
     stop, *others = site.stops
     if others or stop.index in stop.route.targets:
         return "a saturated station that serves other classes or feeds itself"
-    returns = bool(network._backward[stop.index])
+    returns = bool(network.backward[stop.index])
     if returns and site.station.buffer < math.inf:
         return "returns to a saturated station with a finite buffer"
     if (returns or stop.initial) and "communication" in blocking_rules(network, stop):
@@ -63,19 +63,19 @@ def _saturation_fault(network: Network, site: Site) -> str | None:
     return None
 
 
-def count_states(network: Network, sites: list[Site]) -> float:
+def count_states(network: ResolvedNetwork, sites: list[Site]) -> float:
     """The ways to place customers and their phases. Blocked servers and closed classes add more."""
     with np.errstate(over="ignore", invalid="ignore"):
-        count = math.prod(float(phase_count(stop.gaps)) for stop in network._used if stop.gaps)
+        count = math.prod(float(phase_count(stop.gaps)) for stop in network.used if stop.gaps)
         count *= math.prod(_open_ways(network, site) for site in sites if site.is_open)
-        population = sum(stop.initial for chain in network._closed_chains for stop in chain)
-        if len(network._closed_chains) == 1:
-            members = {stop.station for stop in network._closed_chains[0]}
+        population = sum(stop.initial for chain in network.closed_chains for stop in chain)
+        if len(network.closed_chains) == 1:
+            members = {stop.station for stop in network.closed_chains[0]}
             count *= _closed_ways(network, [sites[n] for n in members], population)
     return count if count < math.inf else math.inf
 
 
-def _ways(network: Network, site: Site, most: float) -> Floats:
+def _ways(network: ResolvedNetwork, site: Site, most: float) -> Floats:
     """The ways for 0, 1, ... `most` customers in service to be spread over phases."""
     # A server that is held before service has no phase, so its phases do not multiply the states.
     held = any("communication" in blocking_rules(network, stop) for stop in site.stops)
@@ -88,7 +88,7 @@ def _seats(site: Site) -> float:
     return site.most_present if site.discipline == "ps" else min(site.servers, site.most_present)
 
 
-def _open_ways(network: Network, site: Site) -> float:
+def _open_ways(network: ResolvedNetwork, site: Site) -> float:
     ways = _ways(network, site, _seats(site))
     if site.saturated:
         return float(ways[-1])
@@ -102,7 +102,7 @@ def _open_ways(network: Network, site: Site) -> float:
     return float(ways[:-1].sum() + ways[-1] * queues)
 
 
-def _closed_ways(network: Network, members: list[Site], population: int) -> float:
+def _closed_ways(network: ResolvedNetwork, members: list[Site], population: int) -> float:
     if any(site.is_open for site in members):
         return 1.0
     # Free places can be counted as well as customers, and with fewer of either there are fewer ways.

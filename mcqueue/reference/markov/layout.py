@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcqueue.model.distributions import Distribution
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
 from mcqueue.reference.markov.phases import phase_count, phases
 from mcqueue.reference.markov.structure import Site, blocking_rule, blocking_rules
@@ -58,13 +58,13 @@ class Layout(NamedTuple):
     fields: np.ndarray
 
 
-def least_width(network: Network, sites: list[Site]) -> int:
+def least_width(network: ResolvedNetwork, sites: list[Site]) -> int:
     """A lower bound on the fields in a state, to refuse a layout that is itself too large."""
     slots = sum(_queue_slots(site) for site in sites)
-    return slots + sum(phase_count(stop.service) + phase_count(stop.gaps) for stop in network._used)
+    return slots + sum(phase_count(stop.service) + phase_count(stop.gaps) for stop in network.used)
 
 
-def lay_out(network: Network, sites: list[Site]) -> Layout:
+def lay_out(network: ResolvedNetwork, sites: list[Site]) -> Layout:
     return _Builder(network, sites).layout()
 
 
@@ -85,10 +85,10 @@ def _queue_slots(site: Site) -> int:
 
 
 class _Builder:
-    def __init__(self, network: Network, sites: list[Site]) -> None:
+    def __init__(self, network: ResolvedNetwork, sites: list[Site]) -> None:
         self.network, self.sites = network, sites
         self.rows: dict[str, list[dict[str, Any]]] = {name: [] for name in _RECORDS}
-        self.rows["stops"] = [{"station": stop.station} for stop in network._stops]
+        self.rows["stops"] = [{"station": stop.station} for stop in network.stops]
         self.blockable: dict[int, list[int]] = defaultdict(list)  # the links that each station can block
         for _ in (STARTING, CHOOSING, MOVING, FRESH):
             self.add("fields")
@@ -96,7 +96,7 @@ class _Builder:
             self.add_station(site)
         for site in sites:
             self.add_gate(site)
-        for stop in network._used:
+        for stop in network.used:
             if stop.gaps:
                 link = self.add("links", origin=NOWHERE, target=stop.index, rule=LOSS)
                 self.rows["links"][link] |= self.add_phases(stop.gaps, role=GAP, stop=stop.index, link=link)
@@ -138,7 +138,7 @@ class _Builder:
             "stations",
             servers=min(site.servers, _UNLIMITED),
             seats=min(math.inf if site.discipline == "ps" else site.servers, _UNLIMITED),
-            capacity=min(site.station._capacity, _UNLIMITED),
+            capacity=min(site.station.capacity, _UNLIMITED),
             queue=queue,
             source=site.stops[0].index if site.saturated else NOWHERE,
             newest_first=site.discipline.startswith("lcfs"),
@@ -164,7 +164,7 @@ class _Builder:
             link = self.add("links", origin=stop.index, target=target, rule=rule, share=share / total)
             self.rows["links"][link] |= common or self.add_phases(stop.service, link=link, **field)
             if rule in (MANUFACTURING, COMMUNICATION):
-                self.blockable[self.network._stops[target].station].append(link)
+                self.blockable[self.network.stops[target].station].append(link)
         self.rows["stops"][stop.index].update(
             waiting=waiting,
             early=early,
@@ -180,7 +180,7 @@ class _Builder:
             {"role": role, "stop": link["origin"], "link": index}
             for index, link in zip(self.blockable[site.index], links, strict=True)
         ]
-        senders = [self.sites[n] for n in {self.network._stops[link["origin"]].station for link in links}]
+        senders = [self.sites[n] for n in {self.network.stops[link["origin"]].station for link in links}]
         slots = sum(min(sender.servers, sender.most_present) for sender in senders) if len(links) > 1 else 0
         self.rows["stations"][site.index]["gate"], counts = self.add_line(members, int(slots))
         for link, count in zip(links, counts, strict=True):

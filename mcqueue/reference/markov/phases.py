@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mcqueue.model.distributions import Distribution, Erlang, Exponential, Gamma, HyperExponential
+from mcqueue.model.distributions import Distribution, Erlang, Exponential, Gamma, HyperExponential, branches_of
 
 
 class Phase(NamedTuple):
@@ -28,6 +28,6 @@ def phase_count(law: Distribution | None) -> int:
 
 def phases(law: Distribution) -> list[Phase]:
     if isinstance(law, HyperExponential):
-        return [Phase(1 / mean, chance, True) for chance, mean in law._branches]
+        return [Phase(1 / mean, chance, True) for chance, mean in branches_of(law)]
     count = phase_count(law)
     return [Phase(count / law.mean, float(i == 0), i == count - 1) for i in range(count)]

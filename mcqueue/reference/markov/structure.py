@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mcqueue.model.network import Network, reach
-from mcqueue.model.station import Station
+from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation, reach
 from mcqueue.model.stops import Stop
 
 
@@ -13,7 +12,7 @@ class Site:
     """A station with the stops that customers reach there."""
 
     index: int
-    station: Station
+    station: ResolvedStation
     stops: list[Stop]
     is_open: bool  # customers from outside come here
     most_present: float
@@ -26,7 +25,7 @@ class Site:
 
     @property
     def servers(self) -> float:
-        return self.station._most_servers
+        return self.station.most_servers
 
     @property
     def saturated(self) -> bool:
@@ -41,57 +40,57 @@ class Site:
         return self.most_present == math.inf and not self.saturated
 
 
-def sites(network: Network) -> list[Site]:
+def sites(network: ResolvedNetwork) -> list[Site]:
     """One for every station, in order."""
     used: list[list[Stop]] = [[] for _ in network.stations]
-    for stop in network._used:
+    for stop in network.used:
         used[stop.station].append(stop)
-    fed = reach((stop.index for stop in network._used if stop.gaps or stop.saturated), network._onward)
+    fed = reach((stop.index for stop in network.used if stop.gaps or stop.saturated), network.onward)
     is_open = [any(stop.index in fed for stop in stops) for stops in used]
     visitors = closed_visitors(network)
     most = [
-        min(station._capacity, math.inf if is_open[n] else visitors[n]) for n, station in enumerate(network.stations)
+        min(station.capacity, math.inf if is_open[n] else visitors[n]) for n, station in enumerate(network.stations)
     ]
-    for stop in network._used:
+    for stop in network.used:
         if stop.saturated and len(used[stop.station]) == 1:
             # New customers appear only while no one waits, so its queue holds just those who come back.
             elsewhere = most[: stop.station] + most[stop.station + 1 :]
-            returning = sum(elsewhere) if network._backward[stop.index] else 0
-            most[stop.station] = network.stations[stop.station]._most_servers + stop.initial + returning
+            returning = sum(elsewhere) if network.backward[stop.index] else 0
+            most[stop.station] = network.stations[stop.station].most_servers + stop.initial + returning
     return [
         Site(n, station, used[n], is_open[n], most[n], _plainest(station, used[n], most[n]))
         for n, station in enumerate(network.stations)
     ]
 
 
-def closed_visitors(network: Network) -> list[int]:
+def closed_visitors(network: ResolvedNetwork) -> list[int]:
     """By station, how many of the initial customers can come there."""
     visitors = [0] * len(network.stations)
-    starts = {stop.index for stop in network._used if stop.initial}
+    starts = {stop.index for stop in network.used if stop.initial}
     if not starts:
         return visitors
-    groups = [starts & {stop.index for stop in chain} for chain in network._closed_chains]
+    groups = [starts & {stop.index for stop in chain} for chain in network.closed_chains]
     for group in [*groups, starts.difference(*groups)]:
-        population = sum(network._stops[index].initial for index in group)
-        for station in {network._stops[index].station for index in reach(group, network._onward)}:
+        population = sum(network.stops[index].initial for index in group)
+        for station in {network.stops[index].station for index in reach(group, network.onward)}:
             visitors[station] += population
     return visitors
 
 
-def blocking_rule(network: Network, origin: Stop, target: int) -> str | None:
+def blocking_rule(network: ResolvedNetwork, origin: Stop, target: int) -> str | None:
     """What a customer from `origin` meets when the stop `target` is full; None if it always gets in."""
-    index = network._stops[target].station
+    index = network.stops[target].station
     station = network.stations[index]
-    return None if index == origin.station or station._capacity == math.inf else station.blocking
+    return None if index == origin.station or station.capacity == math.inf else station.blocking
 
 
-def blocking_rules(network: Network, origin: Stop) -> set[str]:
+def blocking_rules(network: ResolvedNetwork, origin: Stop) -> set[str]:
     """The rules under which a customer can be held at this stop."""
     rules = (blocking_rule(network, origin, target) for target in origin.route.targets)
     return {rule for rule in rules if rule and rule != "loss"}
 
 
-def _plainest(station: Station, stops: list[Stop], most_present: float) -> str:
+def _plainest(station: ResolvedStation, stops: list[Stop], most_present: float) -> str:
     equals = station.discipline.startswith("priority") and len({stop.priority for stop in stops}) <= 1
-    no_queue = most_present <= station._most_servers and station.discipline != "ps"
+    no_queue = most_present <= station.most_servers and station.discipline != "ps"
     return "fcfs" if equals or no_queue else station.discipline

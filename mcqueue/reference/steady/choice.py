@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcqueue.model.flows import overloads
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import sites
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
@@ -15,14 +15,14 @@ from mcqueue.reference.steady.product_form import obstacle, product_form
 from mcqueue.reference.steady.renewal import renewal_station
 
 
-def steady_state(network: Network, run: Run, budget: float, states: np.ndarray | None = None) -> Solution:
+def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.ndarray | None = None) -> Solution:
     """The exact steady state, or NoExactAnswer with the reason.
 
     A `budget` of 1 allows work of about a second. With `states`, rows of the numbers at the stations, the
     solution has the probability of each row and the marginal laws, if its method can give them.
     """
-    network._check_complete()
-    if network._varies_with_time:
+    network.check_complete()
+    if network.varies_with_time:
         raise NoExactAnswer(
             "arrival rates or servers change with time, so there is no steady state; "
             "`mcqueue transient` or `mq.transient` follows such a model through time"

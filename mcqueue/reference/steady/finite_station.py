@@ -26,7 +26,7 @@ def finite_station(problem: Problem) -> Solution | None:
     site = problem.lone_site
     if not site or (rates := poisson_rates(site)) is None or (theta := common_patience_rate(site)) is None:
         return None
-    if not theta and site.station._capacity == math.inf:
+    if not theta and site.station.capacity == math.inf:
         return None
     service = common_service(site)
     blind = service and not site.discipline.startswith("priority")
@@ -36,7 +36,7 @@ def finite_station(problem: Problem) -> Solution | None:
     loads = {stop.index: rates.get(stop.index, 0) * stop.service.mean for stop in site.stops if stop.service}
     load, servers = sum(loads.values()), int(site.servers)
     law = _law(problem, site, load, theta * (service or 0))
-    room = law[: int(min(site.station._capacity, len(law)))]
+    room = law[: int(min(site.station.capacity, len(law)))]
     admitted, full = room.sum(), law[len(room) :].sum()
     counts = np.arange(len(law))
     working, waiting = law @ np.minimum(counts, servers), law @ np.maximum(counts - servers, 0)

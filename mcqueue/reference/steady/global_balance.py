@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.network import Network
-from mcqueue.model.station import MOST_SERVERS
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.values import MOST_SERVERS
 from mcqueue.reference.markov import Chain, build_chain
 from mcqueue.reference.markov import layout as codes
 from mcqueue.reference.markov.conditions import check_markovian
@@ -55,10 +55,10 @@ def global_balance(problem: Problem) -> Solution:
 
 def _check_populations_last(problem: Problem) -> None:
     network, visitors = problem.network, closed_visitors(problem.network)
-    for stop in (stop for chain in network._closed_chains for stop in chain):
+    for stop in (stop for chain in network.closed_chains for stop in chain):
         site = problem.sites[stop.station]
-        fills = site.is_open or visitors[site.index] > site.station._capacity
-        if (stop.patience and site.has_queue) or (fills and network._can_lose(stop)):
+        fills = site.is_open or visitors[site.index] > site.station.capacity
+        if (stop.patience and site.has_queue) or (fills and network.can_lose(stop)):
             raise NoExactAnswer(f"{stop.place} loses customers of a closed loop, and none replace them")
         if site.unbounded:
             raise NoExactAnswer(
@@ -67,7 +67,7 @@ def _check_populations_last(problem: Problem) -> None:
             )
 
 
-def _stationary(problem: Problem, network: Network) -> tuple[Chain, Floats]:
+def _stationary(problem: Problem, network: ResolvedNetwork) -> tuple[Chain, Floats]:
     chain = build_chain(network, STATES_PER_BUDGET * problem.budget)
     from mcqueue.reference.markov.balance import stationary_law  # slow to import; a refusal does without
 
@@ -85,8 +85,8 @@ def _cut_off(problem: Problem, site: Site) -> tuple[Chain, Floats]:
     while site.has_queue or places <= MOST_SERVERS:
         room = {"buffer": places} if site.has_queue else {"servers": places, "buffer": 0}
         stations[site.index] = dataclasses.replace(site.station, blocking="loss", **room)  # type: ignore[arg-type]
-        chain, law = _stationary(problem, Network(stations))
-        free = stations[site.index]._capacity - chain.present[:, site.index]
+        chain, law = _stationary(problem, ResolvedNetwork(stations))
+        free = stations[site.index].capacity - chain.present[:, site.index]
         if law[free == 0].sum() < TAIL:
             return chain, law
         if law[free > places / 2].sum() < 1e-9 and not any(stop.patience for stop in site.stops):
@@ -133,7 +133,7 @@ def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[
     return totals
 
 
-def _wait(network: Network, site: Site, ahead: Floats) -> Delay | None:
+def _wait(network: ResolvedNetwork, site: Site, ahead: Floats) -> Delay | None:
     """The number ahead settles the law of a wait only where servers come free at a constant rate."""
     rules = {rule for stop in site.stops for rule in blocking_rules(network, stop)}
     if "communication" in rules:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov.structure import Site
 from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service
 from mcqueue.reference.steady.routing import switches_class, trip_totals
@@ -71,7 +71,7 @@ def measures(
 ) -> dict[str, Floats]:
     """`totals` and `waits` are by stop. `system_time` is a law that holds for every class."""
     network, run = problem.network, problem.run
-    by_stop = np.zeros((len(Totals._fields), len(network._stops)))
+    by_stop = np.zeros((len(Totals._fields), len(network.stops)))
     for index, row in totals.items():
         by_stop[:, index] = row
     stops, pooled = Totals(*by_stop), Totals(*_pooled(network, by_stop))
@@ -93,10 +93,10 @@ def measures(
     return values
 
 
-def _pooled(network: Network, by_stop: Floats) -> Floats:
+def _pooled(network: ResolvedNetwork, by_stop: Floats) -> Floats:
     """The last axis split into station and class, with all classes together first."""
-    split = by_stop.reshape(*by_stop.shape[:-1], len(network.stations), len(network._classes))
-    if network._classes == ("",):
+    split = by_stop.reshape(*by_stop.shape[:-1], len(network.stations), len(network.classes))
+    if network.classes == ("",):
         return split
     return np.concatenate([split.sum(axis=-1, keepdims=True), split], axis=-1)
 
@@ -120,7 +120,7 @@ def _station_means(problem: Problem, pooled: Totals) -> dict[str, Floats]:
 
 def _blank_meaningless(problem: Problem, values: dict[str, Floats]) -> None:
     network = problem.network
-    if len(network._used) < len(network._stops):
+    if len(network.used) < len(network.stops):
         unvisited = _pooled(network, _used(network)) == 0
         for array in values.values():
             array[unvisited] = math.nan
@@ -130,14 +130,14 @@ def _blank_meaningless(problem: Problem, values: dict[str, Floats]) -> None:
                 values[name][site.index] = math.nan
 
 
-def _used(network: Network) -> Floats:
-    return np.bincount([stop.index for stop in network._used], minlength=len(network._stops)).astype(float)
+def _used(network: ResolvedNetwork) -> Floats:
+    return np.bincount([stop.index for stop in network.used], minlength=len(network.stops)).astype(float)
 
 
 def _wait_quantiles(problem: Problem, admitted: Floats, waits: Mapping[int, Delay | None]) -> Floats:
     network, levels = problem.network, problem.run.quantiles
-    named = network._classes != ("",)
-    quantiles = np.full((len(network.stations), len(network._classes) + named, len(levels)), math.nan)
+    named = network.classes != ("",)
+    quantiles = np.full((len(network.stations), len(network.classes) + named, len(levels)), math.nan)
     for site in problem.sites:
         stops = [stop for stop in site.stops if admitted[stop.index]]
         laws = [law for stop in stops if (law := waits.get(stop.index))]
@@ -152,12 +152,12 @@ def _wait_quantiles(problem: Problem, admitted: Floats, waits: Mapping[int, Dela
     return quantiles
 
 
-def _system_means(network: Network, stops: Totals, product_form: bool) -> dict[str, Floats]:
-    turning = np.zeros(len(network._stops), bool)  # where a closed chain's cycles end and begin
-    for chain in network._closed_chains:
+def _system_means(network: ResolvedNetwork, stops: Totals, product_form: bool) -> dict[str, Floats]:
+    turning = np.zeros(len(network.stops), bool)  # where a closed chain's cycles end and begin
+    for chain in network.closed_chains:
         turning[[stop.index for stop in chain if stop.station == chain[0].station]] = True
     begun = np.where(turning, stops.admitted, stops.entered)
-    ended = np.where(turning, stops.admitted, stops.served * [stop.route.leaving for stop in network._stops])
+    ended = np.where(turning, stops.admitted, stops.served * [stop.route.leaving for stop in network.stops])
     idle = stops.waiting + stops.blocked
     present = idle + stops.working
     rows = np.array([_used(network), present, begun, ended, present, idle])

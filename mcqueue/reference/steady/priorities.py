@@ -3,6 +3,7 @@
 import itertools
 import math
 
+from mcqueue.model.distributions import moment_of
 from mcqueue.reference.solution import Solution
 from mcqueue.reference.steady.birth_death import Crowd
 from mcqueue.reference.steady.measures import Totals, measures
@@ -20,14 +21,14 @@ def priority_station(problem: Problem) -> Solution | None:
     if not site or (rates := poisson_rates(site)) is None or common_patience_rate(site) != 0:
         return None
     service, servers = common_service(site), site.servers
-    if site.station._capacity < math.inf or site.discipline in ("ps", "lcfs-pr") or (servers > 1 and not service):
+    if site.station.capacity < math.inf or site.discipline in ("ps", "lcfs-pr") or (servers > 1 and not service):
         return None
 
     ranked, preempts = site.discipline.startswith("priority"), site.discipline == "priority-pr"
     entries = sorted(
         (stop.priority * ranked, stop.index, stop.service) for stop in site.stops if stop.gaps and stop.service
     )
-    residuals = {index: rates[index] * law._moment(2) / 2 for _, index, law in entries}
+    residuals = {index: rates[index] * moment_of(law, 2) / 2 for _, index, law in entries}
     everyone = Crowd(sum(rates[index] * law.mean for _, index, law in entries), servers)
     residual = everyone.all_busy * service / servers if service else sum(residuals.values())
     totals, better, residual_so_far = {}, Crowd(0.0, servers), 0.0

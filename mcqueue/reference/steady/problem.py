@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcqueue.model.distributions import Exponential
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import Site
 from mcqueue.reference.solution import TooCostly
@@ -20,7 +20,7 @@ NUMBERS_PER_BUDGET = 5_000_000
 
 @dataclass(frozen=True)
 class Problem:
-    network: Network
+    network: ResolvedNetwork
     sites: list[Site]
     run: Run
     budget: float

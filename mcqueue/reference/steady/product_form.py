@@ -31,7 +31,7 @@ def obstacle(problem: Problem) -> str | None:
     for site in problem.sites:
         if site.saturated:
             return f"{site.place} is saturated"
-        if site.station._capacity < (math.inf if site.is_open else visitors[site.index]):
+        if site.station.capacity < (math.inf if site.is_open else visitors[site.index]):
             return f"{site.place} has a finite buffer"
         for stop in site.stops:
             if stop.gaps and not isinstance(stop.gaps, Exponential):
@@ -61,11 +61,11 @@ def product_form(problem: Problem) -> Solution:
     """The solution of a network that has no `obstacle`."""
     network, sites = problem.network, problem.sites
     outside = outside_rates(network)
-    flows = spread(network, outside) if outside else np.zeros(len(network._stops))
+    flows = spread(network, outside) if outside else np.zeros(len(network.stops))
     crowds = [
         Crowd(float(sum(flows[stop.index] * _mean(stop) for stop in site.stops)), _servers(site)) for site in sites
     ]
-    chains = network._closed_chains
+    chains = network.closed_chains
     views = {stop.index: view for view, chain in enumerate(chains) for stop in chain}
     shared = sorted({stop.station for chain in chains for stop in chain})
     closed = ClosedAnswer(np.empty(0), {}, 0.0)
@@ -118,7 +118,7 @@ def _solve_closed(problem: Problem, shared: list[int], visits: dict[int, float],
     from mcqueue.reference.steady.convolution import convolve  # Numba is slow to import
     from mcqueue.reference.steady.mva import mean_values
 
-    chains = problem.network._closed_chains
+    chains = problem.network.closed_chains
     work = np.zeros((len(crowds), len(chains)))
     for view, chain in enumerate(chains):
         for stop in chain:
@@ -144,7 +144,7 @@ def _system_time(problem: Problem, crowds: list[Crowd]) -> Delay | ServiceAlone 
     if lone and not lone.has_queue:
         return lone_system_time(lone, NO_WAIT)
     network = problem.network
-    if not network._is_line or network._closed_chains or len(sites) > _LONGEST_LINE:
+    if not network.is_line or network.closed_chains or len(sites) > _LONGEST_LINE:
         return None
     parts = []
     for site, crowd in zip(sites, crowds, strict=True):
@@ -188,8 +188,8 @@ def _name(problem: Problem) -> str:
             return "M/G/1-LCFS-PR"
         return "M/M/1" if site.servers == 1 else "M/M/m (Erlang C)"
     network = problem.network
-    stops, is_open = network._used, any(site.is_open for site in problem.sites)
+    stops, is_open = network.used, any(site.is_open for site in problem.sites)
     plain = all(isinstance(stop.service, Exponential) for stop in stops)
-    if not plain or len({stop.customer_class for stop in stops}) > 1 or (is_open and network._closed_chains):
+    if not plain or len({stop.customer_class for stop in stops}) > 1 or (is_open and network.closed_chains):
         return "BCMP"
-    return "Gordon-Newell" if network._closed_chains else "Jackson"
+    return "Gordon-Newell" if network.closed_chains else "Jackson"

@@ -13,6 +13,8 @@ from mcqueue.model.distributions import (
     HyperExponential,
     SciPyLaw,
     Triangular,
+    branches_of,
+    quantile_of,
 )
 from mcqueue.reference.solution import NoExactAnswer, Solution
 from mcqueue.reference.steady.measures import Totals, measures, station_wait
@@ -65,7 +67,7 @@ def _nodes(law: Distribution, step: float) -> tuple[Floats, Floats, bool]:
     places = np.arange(step / 2, 3.1 if isinstance(law, SciPyLaw) else 4.5, step)
     tails = 1 / (1 + np.exp(math.pi * np.sinh(places)))
     density, parts = np.cosh(places) * tails * (1 - tails), _smooth_parts(law)
-    times = np.concatenate([part._quantile(tails, upper) for _, part in parts for upper in (False, True)])
+    times = np.concatenate([quantile_of(part, tails, upper) for _, part in parts for upper in (False, True)])
     weights = np.concatenate([chance * density for chance, _ in parts for _ in (False, True)])
     if isinstance(law, SciPyLaw) and hasattr(law.frozen, "pmf"):
         atoms = np.unique(times)
@@ -77,7 +79,7 @@ def _nodes(law: Distribution, step: float) -> tuple[Floats, Floats, bool]:
 def _smooth_parts(law: Distribution) -> list[tuple[float, Distribution]]:
     """The law as a mixture of laws whose quantiles have no corner."""
     if isinstance(law, HyperExponential):
-        return [(chance, Exponential(mean=mean)) for chance, mean in law._branches]
+        return [(chance, Exponential(mean=mean)) for chance, mean in branches_of(law)]
     if isinstance(law, Triangular):
         low, mode, high = law.low, law.mode, law.high
         rising, falling = (

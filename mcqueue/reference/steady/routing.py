@@ -6,30 +6,30 @@ from collections import defaultdict
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.network import Network, reach
+from mcqueue.model.resolved import ResolvedNetwork, reach
 from mcqueue.model.stops import Stop
 from mcqueue.reference.solution import NoExactAnswer
 
 _STEPS_PER_UPDATE = 100  # an update of a dictionary, against a step of compiled arithmetic
 
 
-def switches_class(network: Network) -> bool:
-    width = len(network._classes)
+def switches_class(network: ResolvedNetwork) -> bool:
+    width = len(network.classes)
     return width > 1 and any(
-        target % width != stop.customer_class for stop in network._used for target in stop.route.targets
+        target % width != stop.customer_class for stop in network.used for target in stop.route.targets
     )
 
 
-def populations(network: Network) -> list[int]:
+def populations(network: ResolvedNetwork) -> list[int]:
     """The customers of each closed chain, with those who start elsewhere and are sure to join it."""
-    chains = [{stop.index for stop in chain} for chain in network._closed_chains]
-    found = [sum(network._stops[index].initial for index in chain) for chain in chains]
+    chains = [{stop.index for stop in chain} for chain in network.closed_chains]
+    found = [sum(network.stops[index].initial for index in chain) for chain in chains]
     circulating = set().union(*chains)
-    for stop in network._used if chains else ():
+    for stop in network.used if chains else ():
         if stop.initial and stop.index not in circulating:
-            ahead = reach([stop.index], network._onward)
+            ahead = reach([stop.index], network.onward)
             joined = [number for number, chain in enumerate(chains) if chain & ahead]
-            if len(joined) + (stop.index in network._can_leave) > 1:
+            if len(joined) + (stop.index in network.can_leave) > 1:
                 raise NoExactAnswer(
                     f"{stop.place}: chance decides which loop its initial customers end in, if any, "
                     "so the model has no single steady state"
@@ -85,14 +85,14 @@ def _eliminate(chain: list[Stop]) -> dict[int, float]:
     return visits
 
 
-def trip_totals(network: Network, per_visit: Floats, turning: np.ndarray) -> Floats:
+def trip_totals(network: ResolvedNetwork, per_visit: Floats, turning: np.ndarray) -> Floats:
     """Each row of `per_visit` summed over a trip from each stop, up to an exit or a `turning` stop."""
     from scipy import sparse  # slow to import, and only class switching needs it
     from scipy.sparse.linalg import spsolve
 
-    size = len(network._stops)
+    size = len(network.stops)
     routing = sparse.dok_array((size, size))
-    for stop in network._used:
+    for stop in network.used:
         for target, share in zip(stop.route.targets, stop.route.shares, strict=True):
             if not turning[target]:
                 routing[stop.index, target] += share

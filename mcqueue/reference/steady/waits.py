@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.distributions import Distribution, Floats, quantile_of
 
 
 class Delay(ABC):
@@ -210,4 +210,4 @@ class ServiceAlone:
 
     def quantile(self, level: float) -> float:
         # At a jump of the law this is the lower value, as for every other quantile.
-        return float(self.service._quantile(np.array([np.nextafter(level, 0)]))[0])
+        return float(quantile_of(self.service, np.array([np.nextafter(level, 0)]))[0])

@@ -7,8 +7,8 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_experiment
-from mcqueue.model.network import Network
+from mcqueue.model.experiment import ResolvedExperiment, as_experiment
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.solution import Answer, TooCostly, assemble, solve_grid
 from mcqueue.reference.transient.choice import METHODS, TransientSolution, default_method, solve
 from mcqueue.reference.transient.periodic import natural_period
@@ -42,10 +42,10 @@ def transient(
         raise InputError(f"tolerance must be at most 0.01, but is {tolerance:g}")
     given_period = None if isinstance(periodic, bool | np.bool_) else checks.positive("periodic", periodic)
     experiment = _with_times(as_experiment(model, grid, settings), given_period)
-    run = experiment._run
+    run = experiment.run
     horizon = None if experiment.settings.get("horizon") is None else run.horizon
 
-    def solver(network: Network) -> TransientSolution:
+    def solver(network: ResolvedNetwork) -> TransientSolution:
         period = given_period or (natural_period(network, horizon) if periodic else None)
         budget = Budget(DIRECT_BUDGET * run.reference_budget)
         task = Task(np.array(run.times), run.wait_within, tolerance, budget)
@@ -56,8 +56,8 @@ def transient(
     return _with_laws(assemble(experiment, networks, answers, timed=True), experiment, networks, answers)
 
 
-def _with_times(experiment: Experiment, period: float | None) -> Experiment:
-    run = experiment._run
+def _with_times(experiment: ResolvedExperiment, period: float | None) -> ResolvedExperiment:
+    run = experiment.run
     if run.times:
         return experiment
     if (length := run.horizon or period) is None:
@@ -65,15 +65,15 @@ def _with_times(experiment: Experiment, period: float | None) -> Experiment:
     warmup = run.warmup if run.horizon and not isinstance(run.warmup, str) else 0
     times = np.linspace(0, warmup + length, _DEFAULT_STEPS + 1)
     changes = {"customers": None, "warmup": warmup, "times": times}
-    return dataclasses.replace(experiment, settings={**experiment.settings, **changes})
+    return ResolvedExperiment(dataclasses.replace(experiment.given, settings={**experiment.settings, **changes}))
 
 
 def _with_laws(
-    result: "xr.Dataset", experiment: Experiment, networks: list[Network], answers: list[Answer]
+    result: "xr.Dataset", experiment: ResolvedExperiment, networks: list[ResolvedNetwork], answers: list[Answer]
 ) -> "xr.Dataset":
     """Add the state probabilities, the mass at their edge, and the methods' own notes."""
     solved = {point: a.curves for point, a in enumerate(answers) if isinstance(a, TransientSolution)}
-    axes, grid, times = tuple(experiment.grid), experiment._shape, experiment._run.times
+    axes, grid, times = tuple(experiment.grid), experiment.shape, experiment.run.times
     stations = list(result.station.values)
     width = max((curves.present.shape[-1] for curves in solved.values()), default=1)
     if (size := len(answers) * len(stations) * len(times) * width) > 4 * MOST_PROBABILITIES:
@@ -87,7 +87,7 @@ def _with_laws(
         own = [stations.index(station.name) for station in networks[point].stations]
         laws[point, own] = np.pad(curves.present, [(0, 0), (0, 0), (0, width - curves.present.shape[-1])])
         edges[point], remarks = curves.edge_mass, list(curves.notes)
-        if experiment._run.wait_within is not None and np.isnan(curves.measures["service_level"]).any():
+        if experiment.run.wait_within is not None and np.isnan(curves.measures["service_level"]).any():
             remarks.append("service_level is given for a single queue served in order of arrival, while it has room")
         notes[point] = "; ".join(remarks)
     return result.assign_coords(time=np.array(times), present=np.arange(width)).assign(

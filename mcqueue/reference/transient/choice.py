@@ -9,7 +9,7 @@ import numpy as np
 
 from mcqueue.model.distributions import Exponential
 from mcqueue.model.measures import CURVES
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.phases import phase_count
 from mcqueue.reference.solution import NoExactAnswer, Solution
@@ -30,7 +30,7 @@ class TransientSolution(Solution):
     curves: Curves
 
 
-def transient_state(network: Network, run: Run, budget: float) -> Solution:
+def transient_state(network: ResolvedNetwork, run: Run, budget: float) -> Solution:
     """The exact curves at `run.times`, or NoExactAnswer with the reason."""
     if not run.times:
         raise NoExactAnswer("a transient solution needs times")
@@ -45,7 +45,7 @@ def transient_state(network: Network, run: Run, budget: float) -> Solution:
     return Solution(solution.method, solution.values)
 
 
-def default_method(network: Network, *, with_service_level: bool) -> str:
+def default_method(network: ResolvedNetwork, *, with_service_level: bool) -> str:
     """The fastest exact method, or else the one approximation that applies."""
     if is_queue(network):
         queue = as_queue(network)
@@ -56,16 +56,16 @@ def default_method(network: Network, *, with_service_level: bool) -> str:
     return "randomization"
 
 
-def _has_few_phases(network: Network) -> bool:
+def _has_few_phases(network: ResolvedNetwork) -> bool:
     """Whether a queue's service is not exponential, yet gives it a small Markov chain."""
-    station, phases = network.stations[0], phase_count(network._stops[0].service)
-    if phases < 2 or phases > _MOST_PHASE_STATES or station._scheduled or station.servers == math.inf:
+    station, phases = network.stations[0], phase_count(network.stops[0].service)
+    if phases < 2 or phases > _MOST_PHASE_STATES or station.scheduled or station.servers == math.inf:
         return False
-    return math.comb(int(station._most_servers) + phases - 1, phases - 1) <= _MOST_PHASE_STATES
+    return math.comb(int(station.most_servers) + phases - 1, phases - 1) <= _MOST_PHASE_STATES
 
 
-def solve(network: Network, task: Task, method: str, period: float | None = None) -> TransientSolution:
-    network._check_complete()
+def solve(network: ResolvedNetwork, task: Task, method: str, period: float | None = None) -> TransientSolution:
+    network.check_complete()
     approximate = method in APPROXIMATIONS
     if period is None:
         curves = _curves(network, task, method)
@@ -77,7 +77,7 @@ def solve(network: Network, task: Task, method: str, period: float | None = None
     return TransientSolution(f"{method} ({', '.join(remarks)})" if remarks else method, values, curves=curves)
 
 
-def _curves(network: Network, task: Task, method: str) -> Curves:
+def _curves(network: ResolvedNetwork, task: Task, method: str) -> Curves:
     """Each method is imported on first use, since Numba and SciPy's solvers are slow to load."""
     if method not in INTEGRATORS:
         queue = as_queue(network)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from mcqueue.model.distributions import Distribution, Empirical, Floats
+from mcqueue.model.distributions import Distribution, Empirical, Floats, quantile_of
 from mcqueue.reference.transient.law import kept_length
 from mcqueue.reference.transient.pieces import TERMS, Pieces, fit, rate_pieces
 from mcqueue.reference.transient.queue import Queue
@@ -40,13 +40,13 @@ def survival(law: Distribution, times: Floats) -> Floats:
     """P(X > time), by bisection on the quantile function, which is all that a law provides."""
     below = np.zeros(np.shape(times))
     for bit in range(1, 53):
-        below += 2.0**-bit * (law._quantile(below + 2.0**-bit, upper=True) > times)
+        below += 2.0**-bit * (quantile_of(law, below + 2.0**-bit, upper=True) > times)
     return np.where(below >= 1 - 2.0**-52, 1.0, below)
 
 
 def survival_pieces(law: Distribution, until: float, tolerance: float) -> Pieces:
     tails = np.geomspace(0.5, 1e-15, 25)
-    marks = law.values if isinstance(law, Empirical) else [law._quantile(tails), law._quantile(tails, True)]
+    marks = law.values if isinstance(law, Empirical) else [quantile_of(law, tails), quantile_of(law, tails, True)]
     edges = np.union1d(np.minimum(marks, until), [0, until])
     return fit(functools.partial(survival, law), edges, tolerance)
 

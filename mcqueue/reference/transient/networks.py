@@ -15,7 +15,7 @@ from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.curves import Curve, Steps
 from mcqueue.model.distributions import Floats
 from mcqueue.model.frame import own_labels
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov import Chain, build_chain
 from mcqueue.reference.markov.layout import HELD, WAITING
 from mcqueue.reference.markov.structure import sites
@@ -30,10 +30,10 @@ _STATES_PER_BUDGET = 40_000
 _BUILDING_COST = 2_000  # of one state, in updates
 
 
-def solve(network: Network, task: Task, method: str) -> Curves:
-    if any(station._scheduled for station in network.stations):
+def solve(network: ResolvedNetwork, task: Task, method: str) -> Curves:
+    if any(station.scheduled for station in network.stations):
         raise NoExactAnswer("a schedule of servers is solved only for one station with Poisson arrivals and one class")
-    rates = {stop.rate for stop in network._stops if stop.rate is not None}
+    rates = {stop.rate for stop in network.stops if stop.rate is not None}
     if len(rates) > 1:
         raise NoExactAnswer("in a network, all arrival rates that change with time must be the same")
     rate = rates.pop() if rates else Steps(values=[0], at=[0])
@@ -52,7 +52,9 @@ def solve(network: Network, task: Task, method: str) -> Curves:
                 limits[station] += limits[station] // 2
 
 
-def _solve_truncated(network: Network, limits: Mapping[int, int], rate: Curve, task: Task, method: str) -> Curves:
+def _solve_truncated(
+    network: ResolvedNetwork, limits: Mapping[int, int], rate: Curve, task: Task, method: str
+) -> Curves:
     chain, generator, at_edge = _chain(_truncated(network, limits), limits, task)
     until = task.times[-1] or 1.0
     events = generator.most_fixed * until + generator.most_driven * cumulative_rate(rate, until)[1][-1]
@@ -78,10 +80,10 @@ def _solve_truncated(network: Network, limits: Mapping[int, int], rate: Curve, t
     return Curves(named, laws.swapaxes(0, 1), edge_mass)
 
 
-def _chain(network: Network, limits: Mapping[int, int], task: Task) -> tuple[Chain, Generator, np.ndarray]:
+def _chain(network: ResolvedNetwork, limits: Mapping[int, int], task: Task) -> tuple[Chain, Generator, np.ndarray]:
     """The generator is linear in the changing rate, so two chains at constant rates give both its parts."""
     most = _STATES_PER_BUDGET * task.budget.size
-    unit = 1 / max(stop.service.mean for stop in network._used if stop.service)
+    unit = 1 / max(stop.service.mean for stop in network.used if stop.service)
     chain = build_chain(_at_rate(network, unit), most)
     task.budget.spend(_BUILDING_COST * len(chain.initial))
     moves = chain.generator.tocoo()
@@ -89,7 +91,7 @@ def _chain(network: Network, limits: Mapping[int, int], task: Task) -> tuple[Cha
     kept = (moves.row != moves.col) & ~at_edge[moves.row]
     sources, targets, rates = moves.row[kept], moves.col[kept], moves.data[kept]
     driven = np.zeros(len(rates))
-    if network._varies_with_time and len(rates):
+    if network.varies_with_time and len(rates):
         driven = build_chain(_at_rate(network, 2 * unit), most).generator[sources, targets] - rates
     none = np.zeros(len(chain.initial) + 1)  # the spare state lets a chain of one be solved like any other
     return (
@@ -99,7 +101,7 @@ def _chain(network: Network, limits: Mapping[int, int], task: Task) -> tuple[Cha
     )
 
 
-def _at_rate(network: Network, rate: float) -> Network:
+def _at_rate(network: ResolvedNetwork, rate: float) -> ResolvedNetwork:
     return with_rates(network, lambda _: rate)
 
 
@@ -107,15 +109,15 @@ def _finite(servers: float) -> float:
     return 0 if servers == math.inf else servers
 
 
-def _truncated(network: Network, limits: Mapping[int, int]) -> Network:
+def _truncated(network: ResolvedNetwork, limits: Mapping[int, int]) -> ResolvedNetwork:
     stations = list(network.stations)
     for index, limit in limits.items():
         servers = _finite(stations[index].servers) or limit  # type: ignore[arg-type]
         stations[index] = dataclasses.replace(stations[index], servers=servers, buffer=limit - servers, blocking="loss")
-    return Network(stations)
+    return ResolvedNetwork(stations)
 
 
-def _measures_by_state(network: Network, chain: Chain) -> dict[str, dict[tuple[int, int], Any]]:
+def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict[tuple[int, int], Any]]:
     """Each measure's value in every state, for the stations and classes where it has a meaning."""
     found: dict[str, dict[tuple[int, int], Any]] = {
         name: {} for name in ("number_present", "queue_length", "wait_probability")
@@ -123,7 +125,7 @@ def _measures_by_state(network: Network, chain: Chain) -> dict[str, dict[tuple[i
     fields = chain.layout.fields
     for site in chain.sites:
         groups = {0: (chain.present[:, site.index], chain.queue[:, site.index])} if site.stops else {}
-        for stop in site.stops if network._classes != ("",) else ():
+        for stop in site.stops if network.classes != ("",) else ():
             present, waiting = (
                 chain.states[:, np.isin(fields["role"], roles) & (fields["stop"] == stop.index)].sum(axis=1)
                 for roles in (chain.roles_present(site), (WAITING, HELD))
@@ -139,7 +141,7 @@ def _measures_by_state(network: Network, chain: Chain) -> dict[str, dict[tuple[i
     return found
 
 
-def _means(network: Network, by_state: Mapping[tuple[int, int], Any], law: Floats) -> Floats:
+def _means(network: ResolvedNetwork, by_state: Mapping[tuple[int, int], Any], law: Floats) -> Floats:
     means = np.full((len(network.stations), len(own_labels(network)["customer_class"])), np.nan)
     for place, values in by_state.items():
         means[place] = law @ values

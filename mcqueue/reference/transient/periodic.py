@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.curves import MOST_JUMPS, Curve, Formula, Steps
-from mcqueue.model.distributions import Floats
+from mcqueue.model.curves import MOST_JUMPS, Curve, Formula, Steps, jumps_of, range_of
+from mcqueue.model.distributions import Floats, quantile_of
 from mcqueue.model.enclosures import Range
 from mcqueue.model.errors import InputError
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.solution import TooCostly, Unstable
 from mcqueue.reference.transient.queue import as_queue, is_queue, with_rates
 from mcqueue.reference.transient.task import Curves, Task
@@ -34,21 +34,21 @@ class _Repeated(Curve):
 
     def _range(self, start: Floats, end: Floats) -> Range:
         midnight = (start + end) / 2 // self.period * self.period
-        return self.day._range(*(np.clip(time - midnight, 0, self.period) for time in (start, end)))
+        return range_of(self.day, *(np.clip(time - midnight, 0, self.period) for time in (start, end)))
 
     def _jumps(self, until: float) -> Floats:
-        daily, days = np.append(0, self.day._jumps(self.period)), math.ceil(until / self.period)
+        daily, days = np.append(0, jumps_of(self.day, self.period)), math.ceil(until / self.period)
         if days * len(daily) > MOST_JUMPS:
             raise TooCostly(f"the days that it takes to settle have more than {MOST_JUMPS:,} jumps of the rate")
         times = (self.period * np.arange(days)[:, None] + daily).ravel()
         return times[(times > 0) & (times < until)]
 
 
-def natural_period(network: Network, horizon: float | None) -> float:
+def natural_period(network: ResolvedNetwork, horizon: float | None) -> float:
     """The cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
-    curves = [stop.rate for stop in network._stops if stop.rate is not None]
+    curves = [stop.rate for stop in network.stops if stop.rate is not None]
     curves += [station.servers for station in network.stations if isinstance(station.servers, Steps)]
-    cycles = [curve._period for curve in curves if isinstance(curve, Steps) and curve.repeat]
+    cycles = [curve.at[-1] for curve in curves if isinstance(curve, Steps) and curve.repeat]
 
     def is_whole(period: float) -> bool:
         return all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
@@ -64,14 +64,18 @@ def natural_period(network: Network, horizon: float | None) -> float:
 
 
 def settled(
-    network: Network, task: Task, period: float, agreement: float, solve: Callable[[Network, Task], Curves]
+    network: ResolvedNetwork,
+    task: Task,
+    period: float,
+    agreement: float,
+    solve: Callable[[ResolvedNetwork, Task], Curves],
 ) -> Curves:
     """Double the number of days until the laws after it and after half of it are within `agreement`."""
     network = _repeating(network, period)
     _check_stable(network, period)
     clock, order = np.unique(task.times % period, return_inverse=True)
-    services = [stop.service for stop in network._used if stop.service]
-    if any(law._quantile(np.array([agreement**2]), upper=True)[0] > _MOST_DAYS * period for law in services):
+    services = [stop.service for stop in network.used if stop.service]
+    if any(quantile_of(law, np.array([agreement**2]), upper=True)[0] > _MOST_DAYS * period for law in services):
         raise TooCostly(f"some service times are too long to settle within {_MOST_DAYS:,} periods")
     days = max(math.ceil(10 * max(law.mean for law in services) / period), 1)
     while days <= _MOST_DAYS:
@@ -89,18 +93,18 @@ def settled(
     raise TooCostly(f"the model needs more than {_MOST_DAYS:,} periods to settle")
 
 
-def _repeating(network: Network, period: float) -> Network:
+def _repeating(network: ResolvedNetwork, period: float) -> ResolvedNetwork:
     def repeated(curve: Any) -> Any:
         if not isinstance(curve, Steps):
             return _Repeated(curve, period) if isinstance(curve, Curve) else curve
-        starts = np.append(0, curve._jumps(period * (1 - 1e-12)))
+        starts = np.append(0, jumps_of(curve, period * (1 - 1e-12)))
         return Steps(values=curve(starts), at=np.append(starts, period), repeat=True)
 
     stations = with_rates(network, repeated).stations
-    return Network([dataclasses.replace(station, servers=repeated(station.servers)) for station in stations])
+    return ResolvedNetwork([dataclasses.replace(station, servers=repeated(station.servers)) for station in stations])
 
 
-def _check_stable(network: Network, period: float) -> None:
+def _check_stable(network: ResolvedNetwork, period: float) -> None:
     if not is_queue(network):
         return
     queue = as_queue(network)

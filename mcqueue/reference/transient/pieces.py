@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.curves import Curve, Steps
+from mcqueue.model.curves import Curve, Steps, jumps_of
 from mcqueue.model.distributions import Floats
 from mcqueue.reference.solution import TooCostly
 
@@ -90,7 +90,7 @@ def rate_pieces(rate: Curve, stops: Floats, tolerance: float, *, gentle: bool = 
     """An arrival rate from 0 to the last of `stops`, with an edge at each of them and at each jump."""
     until = float(stops.max())
     cells, _ = cumulative_rate(rate, until)
-    edges = np.unique(np.concatenate([[0.0], rate._jumps(until), stops]))
+    edges = np.unique(np.concatenate([[0.0], jumps_of(rate, until), stops]))
     if isinstance(rate, Steps):
         coefficients = np.zeros((len(edges) - 1, TERMS))
         coefficients[:, 0] = rate((edges[:-1] + edges[1:]) / 2)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.arrivals import Poisson
-from mcqueue.model.curves import Curve, Steps
+from mcqueue.model.curves import Curve, Steps, jumps_of
 from mcqueue.model.distributions import Distribution, Exponential, Floats
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
 from mcqueue.reference.solution import NoExactAnswer
 
@@ -32,7 +32,7 @@ class Queue:
         return float(self.servers(time) if isinstance(self.servers, Steps) else self.servers)
 
     def staff_changes(self, until: float) -> Floats:
-        return self.servers._jumps(until) if isinstance(self.servers, Steps) else np.empty(0)
+        return jumps_of(self.servers, until) if isinstance(self.servers, Steps) else np.empty(0)
 
     def service_rate(self) -> float:
         """μ, for the methods that rest on memoryless service."""
@@ -49,18 +49,18 @@ class Queue:
             )
 
 
-def is_queue(network: Network) -> bool:
+def is_queue(network: ResolvedNetwork) -> bool:
     """Whether it is one station that customers of one class visit once, if they come at all, at random."""
-    stop = network._stops[0]
+    stop = network.stops[0]
     at_random = not stop.saturated and isinstance(stop.gaps, Exponential | None)
-    return len(network._stops) == 1 and not stop.route.targets and at_random
+    return len(network.stops) == 1 and not stop.route.targets and at_random
 
 
-def as_queue(network: Network) -> Queue:
+def as_queue(network: ResolvedNetwork) -> Queue:
     if not is_queue(network):
         raise NoExactAnswer("this needs a single station with Poisson arrivals, one class and no feedback")
-    network._check_complete()
-    station, stop = network.stations[0], network._stops[0]
+    network.check_complete()
+    station, stop = network.stations[0], network.stops[0]
     assert stop.service is not None
     patience = None if station.servers == math.inf else stop.patience
     if patience is not None and not isinstance(patience, Exponential):
@@ -87,7 +87,7 @@ def arrival_rate(stop: Stop) -> Curve:
     return Steps(values=[1 / stop.gaps.mean if stop.gaps else 0], at=[0])
 
 
-def with_rates(network: Network, change: Callable[[Curve], Curve | float]) -> Network:
+def with_rates(network: ResolvedNetwork, change: Callable[[Curve], Curve | float]) -> ResolvedNetwork:
     """The network after a change to every arrival rate that varies with time."""
 
     def changed(given: Any, **more: Any) -> Any:
@@ -95,7 +95,7 @@ def with_rates(network: Network, change: Callable[[Curve], Curve | float]) -> Ne
             more["arrivals"] = Poisson(rate=change(given.arrivals.rate))
         return replace(given, **more)
 
-    return Network(
+    return ResolvedNetwork(
         [
             changed(station, classes={name: changed(own) for name, own in station.classes.items()})
             for station in network.stations

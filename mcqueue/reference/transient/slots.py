@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from mcqueue.model.distributions import Deterministic, Distribution, Floats
+from mcqueue.model.distributions import Deterministic, Distribution, Floats, moment_of, quantile_of, squared_cv
 from mcqueue.reference.solution import NoExactAnswer
 
 _OVERRUNS = 1 - np.geomspace(1, 0.002, 24)
@@ -38,14 +38,14 @@ def slot_law(service: Distribution, slots: int) -> SlotLaw:
     """
     if isinstance(service, Deterministic):
         return SlotLaw(service.mean / slots, np.eye(slots)[-1])
-    if service._moment(2) == math.inf:
+    if moment_of(service, 2) == math.inf:
         raise NoExactAnswer("method 'discrete-time' needs service times with a finite variance")
-    sample = service._quantile((np.arange(4096) + 0.5) / 4096) / service.mean
+    sample = quantile_of(service, (np.arange(4096) + 0.5) / 4096) / service.mean
     limits = np.linspace(0, 1, 41)[1:] ** 2 * max(sample[-20], 2)
     wanted = np.concatenate(
         [
             np.minimum(sample, limits[:, None]).mean(axis=1),
-            _INSIST * np.array([1, 1, 1 + service._squared_cv]),
+            _INSIST * np.array([1, 1, 1 + squared_cv(service)]),
         ]
     )
     for count in range(max(slots, 2), slots + 8):

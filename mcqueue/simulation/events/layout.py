@@ -9,8 +9,8 @@ import numpy as np
 from mcqueue.jit.vectors import aligned_zeros
 from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Deterministic, Distribution, Exponential, Uniform
-from mcqueue.model.network import Network
+from mcqueue.model.distributions import Deterministic, Distribution, Exponential, Uniform, moment_of
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.stops import Route, Stop
 from mcqueue.simulation.events import state
@@ -34,7 +34,7 @@ def build_world(job: Job, run: Run, slots: Sequence[int]) -> World:
     laws, tables, streams = _streams(job, run)
     plan = np.zeros(1, state.PLAN)
     by_station = counts_by_station(network, run)
-    alone = len(stations) == 1 and network.stations[0].discipline == "fcfs" and not any(network._onward.values())
+    alone = len(stations) == 1 and network.stations[0].discipline == "fcfs" and not any(network.onward.values())
     values = {
         "has_threshold": run.wait_within is not None,
         "wait_within": run.wait_within or 0,
@@ -47,8 +47,7 @@ def build_world(job: Job, run: Run, slots: Sequence[int]) -> World:
         "first_customer": max(2 + len(stops) + 2 * len(stations), lists),
         "by_time": run.customers is None,
         "by_station": by_station,
-        "counts_cycles": not any(stop.gaps or stop.saturated for stop in network._stops)
-        and bool(network._closed_chains),
+        "counts_cycles": not any(stop.gaps or stop.saturated for stop in network.stops) and bool(network.closed_chains),
         "doors_close": alone,
         "histogram_slots": max(slots) + 1,
         "controls": run.control_variates,
@@ -103,24 +102,24 @@ def _add_knots(knots: Knots, times: Sequence[float] | np.ndarray, values: Sequen
     return first
 
 
-def _levels(network: Network, station: int) -> list[float]:
+def _levels(network: ResolvedNetwork, station: int) -> list[float]:
     ranked = network.stations[station].discipline.startswith("priority")
-    return sorted({stop.priority for stop in network._stops_at(station)}) if ranked else [0.0]
+    return sorted({stop.priority for stop in network.stops_at(station)}) if ranked else [0.0]
 
 
-def _routes_early(network: Network, stop: Stop) -> bool:
-    targets = {network._stops[target].station for target in stop.route.targets} - {stop.station}
-    return any(network.stations[n]._blocks and network.stations[n].blocking == "communication" for n in targets)
+def _routes_early(network: ResolvedNetwork, stop: Stop) -> bool:
+    targets = {network.stops[target].station for target in stop.route.targets} - {stop.station}
+    return any(network.stations[n].blocks and network.stations[n].blocking == "communication" for n in targets)
 
 
-def _stations(network: Network, run: Run, knots: Knots) -> tuple[np.ndarray, int]:
+def _stations(network: ResolvedNetwork, run: Run, knots: Knots) -> tuple[np.ndarray, int]:
     records, lists = np.zeros(len(network.stations), state.STATION), state.MOVERS + 1
     for n, (station, record) in enumerate(zip(network.stations, records, strict=True)):
-        stops, levels = network._stops_at(n), len(_levels(network, n))
-        servers = min(station._most_servers, UNLIMITED)
+        stops, levels = network.stops_at(n), len(_levels(network, n))
+        servers = min(station.most_servers, UNLIMITED)
         order = _ORDERS.get(station.discipline, state.FIRST_COME) if servers < UNLIMITED else state.FIRST_COME
         shared, preemptive = order == state.PROCESSOR_SHARING, station.discipline.endswith("-pr")
-        cuts_short = station._scheduled and station.shift_end == "preempt" and not shared
+        cuts_short = station.scheduled and station.shift_end == "preempt" and not shared
         saturated = next((stop.index for stop in stops if stop.saturated), NONE)
         probed = (
             bool(run.times)
@@ -137,9 +136,9 @@ def _stations(network: Network, run: Run, knots: Knots) -> tuple[np.ndarray, int
             "preempts_at_shift_end": cuts_short,
             "buffer": min(station.buffer, UNLIMITED),
             "levels": levels,
-            "blocks": station._blocks,
-            "early": station._blocks and station.blocking == "communication",
-            "always_attended": station._blocks or probed or saturated != NONE,
+            "blocks": station.blocks,
+            "early": station.blocks and station.blocking == "communication",
+            "always_attended": station.blocks or probed or saturated != NONE,
             "queues": lists,
             "in_service": lists + levels,
             "blocked": lists + 2 * levels,
@@ -159,11 +158,11 @@ def _stations(network: Network, run: Run, knots: Knots) -> tuple[np.ndarray, int
     return records, lists
 
 
-def _stops(network: Network, end: float, knots: Knots) -> tuple[np.ndarray, np.ndarray]:
-    records, routes = np.zeros(len(network._stops), state.STOP), list[tuple[float, int]]()
+def _stops(network: ResolvedNetwork, end: float, knots: Knots) -> tuple[np.ndarray, np.ndarray]:
+    records, routes = np.zeros(len(network.stops), state.STOP), list[tuple[float, int]]()
     units, placed = bin_units(network)[0], dict[Route, tuple[int, int]]()
-    cycle_ends = {stop.index for chain in network._closed_chains for stop in chain if stop.station == chain[0].station}
-    for stop, record in zip(network._stops, records, strict=True):
+    cycle_ends = {stop.index for chain in network.closed_chains for stop in chain if stop.station == chain[0].station}
+    for stop, record in zip(network.stops, records, strict=True):
         route = stop.route
         if route not in placed:  # visit ratios give every stop the same long route
             targets = [*route.targets, *[NONE] * bool(route.targets and route.leaving)]
@@ -177,7 +176,7 @@ def _stops(network: Network, end: float, knots: Knots) -> tuple[np.ndarray, np.n
             "initial": stop.initial,
             "is_impatient": stop.patience is not None,
             "routes_early": _routes_early(network, stop),
-            "is_closed": stop.index not in network._can_leave,
+            "is_closed": stop.index not in network.can_leave,
             "ends_cycle": stop.index in cycle_ends,
             "source": state.BY_GAPS if stop.gaps else state.BY_RATE if stop.rate is not None else state.NO_SOURCE,
             "first_route": placed[route][0],
@@ -208,11 +207,11 @@ def stream_laws(stop: Stop) -> list[Distribution | None]:
 
 def _streams(job: Job, run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     network, sources, streams = job.network, [], []
-    for stop in network._stops:
-        names = network.stations[stop.station].name, network._classes[stop.customer_class]
+    for stop in network.stops:
+        names = network.stations[stop.station].name, network.classes[stop.customer_class]
         for purpose, law in zip(state.PURPOSES, stream_laws(stop), strict=True):
             shape, scale = shape_and_scale(law or _UNUSED_LAW)
             sources.append([Source(job.streams.label(*names, purpose) if law else (0, 0), shape)])
-            moments = (law.mean, law._moment(2)) if law and run.control_variates else (0.0, 0.0)
+            moments = (law.mean, moment_of(law, 2)) if law and run.control_variates else (0.0, 0.0)
             streams.append((0.0, scale, *moments, 0))
     return *pack_laws(sources), np.array(streams, state.STREAM)

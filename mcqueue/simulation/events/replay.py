@@ -10,7 +10,7 @@ import numpy as np
 from mcqueue.model.arrivals import Poisson
 from mcqueue.model.distributions import Deterministic, Floats
 from mcqueue.model.errors import InputError, RunError
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass
 from mcqueue.simulation import measures
@@ -34,9 +34,9 @@ class Script:
     start: float  # when observation began
 
 
-def play(network: Network, script: Script, wait_within: float | None) -> tuple[np.ndarray, measures.Arrays]:
+def play(network: ResolvedNetwork, script: Script, wait_within: float | None) -> tuple[np.ndarray, measures.Arrays]:
     """The visits as VISIT records whose customers are the script's, and the measures over all of them."""
-    entries = np.array([_entry(network, own) for own in range(len(network._classes))])
+    entries = np.array([_entry(network, own) for own in range(len(network.classes))])
     network = _scripted(network, entries[np.unique(script.classes)].tolist(), script.patience is not None)
     order, size = np.argsort(script.arrivals, kind="stable"), len(script.arrivals)
     run = Run(horizon=1, wait_within=wait_within)
@@ -63,15 +63,15 @@ def play(network: Network, script: Script, wait_within: float | None) -> tuple[n
     log["customer"] = order[log["customer"]]
     sums, last = totals_of(world).sums, np.full(len(network.stations), script.start)
     np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
-    last[[station._scheduled for station in network.stations]] = last.max()
+    last[[station.scheduled for station in network.stations]] = last.max()
     sums["clock"][0] = np.array([np.full_like(last, script.start), last])[..., None]
     found = measures.averages(Job(network, Streams(0), (script.start, last.max())), run, sums, *measures.WHOLE)
     return log, {name: values[0, 0] for name, values in found.items()}
 
 
-def _entry(network: Network, own_class: int) -> int:
+def _entry(network: ResolvedNetwork, own_class: int) -> int:
     """Where a class comes in: at its station with `arrivals`, or else at the first."""
-    entries = [stop for stop in network._stops[own_class :: len(network._classes)] if stop.is_entry]
+    entries = [stop for stop in network.stops[own_class :: len(network.classes)] if stop.is_entry]
     if len(entries) > 1:
         raise InputError(
             f"{entries[1].place}: a trace does not say where a customer enters, so only one station may have "
@@ -80,16 +80,16 @@ def _entry(network: Network, own_class: int) -> int:
     return entries[0].index if entries else own_class
 
 
-def _scripted(network: Network, entries: list[int], has_patience: bool) -> Network:
+def _scripted(network: ResolvedNetwork, entries: list[int], has_patience: bool) -> ResolvedNetwork:
     """The network with its laws replaced by placeholders. Anything else left to chance is refused."""
-    if stop := next((stop for stop in network._stops if stop.initial), None):
+    if stop := next((stop for stop in network.stops if stop.initial), None):
         raise InputError(f"{stop.place}: a replay takes all customers from the trace, so remove initial")
     # A column of patience applies where the model has patience, and everywhere if it has none.
-    everywhere = has_patience and not any(stop.patience for stop in network._stops)
+    everywhere = has_patience and not any(stop.patience for stop in network.stops)
     stations = []
     for n, station in enumerate(network.stations):
         keys: dict[str, dict[str, Any]] = {}
-        for name, stop in zip(network._classes, network._stops_at(n), strict=True):
+        for name, stop in zip(network.classes, network.stops_at(n), strict=True):
             patience = stop.patience
             if has_patience:
                 patience = Deterministic(mean=0) if patience or (everywhere and station.discipline != "ps") else None
@@ -100,8 +100,8 @@ def _scripted(network: Network, entries: list[int], has_patience: bool) -> Netwo
         }
         own = keys.get("", dict.fromkeys(("service", "arrivals", "patience")))
         stations.append(dataclasses.replace(station, classes=classes, **own))
-    scripted = Network(stations)
-    for stop in scripted._used:
+    scripted = ResolvedNetwork(stations)
+    for stop in scripted.used:
         if not stop.route.in_turn and len(stop.route.targets) + bool(stop.route.leaving) > 1:
             raise InputError(f"{stop.place}: a replay has no randomness, so next must be a name or a list, not shares")
         if not isinstance(stop.patience, Deterministic | None):

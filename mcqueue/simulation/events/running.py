@@ -6,7 +6,7 @@ import numpy as np
 
 from mcqueue.jit.vectors import aligned_zeros
 from mcqueue.model.errors import RunError
-from mcqueue.model.network import Network
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.station import MOST_PRESENT
 from mcqueue.simulation.events import loop, state
@@ -34,7 +34,7 @@ def simulate_network(job: Job, run: Run, replications: range, pause: Pause, spli
     return Totals.joined(batches)
 
 
-def run_world(world: World, network: Network, identities: np.ndarray, pause: Pause) -> World:
+def run_world(world: World, network: ResolvedNetwork, identities: np.ndarray, pause: Pause) -> World:
     """Run these replications into fresh arrays of results."""
     results = {
         name: np.zeros((len(identities), *shape), dtype) for name, (shape, dtype) in result_shapes(world).items()
@@ -61,11 +61,11 @@ def run_world(world: World, network: Network, identities: np.ndarray, pause: Pau
     return world
 
 
-def _with_room(world: World, network: Network) -> World:
+def _with_room(world: World, network: ResolvedNetwork) -> World:
     """Double what is full. One event may fill every saturated server, or end every visit in progress."""
     plan, run = world.plan[0], world.run[0]
-    initial = sum(stop.initial for stop in network._stops)
-    burst = 1 + sum(int(network.stations[stop.station]._most_servers) for stop in network._stops if stop.saturated)
+    initial = sum(stop.initial for stop in network.stops)
+    burst = 1 + sum(int(network.stations[stop.station].most_servers) for stop in network.stops if stop.saturated)
     grown = {}
     if max(run["live"], initial) >= run["room_for"]:
         needed = max(run["live"], initial) + 1
@@ -87,7 +87,7 @@ def _extended(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     return longer
 
 
-def _overflow(world: World, network: Network) -> str:
+def _overflow(world: World, network: ResolvedNetwork) -> str:
     longest = network.stations[int(world.stations["held"].argmax())].name
     return (
         f"the queue at station {longest!r} grows without bound: by t = {world.run['now'][0]:.6g} the model held "
@@ -95,7 +95,7 @@ def _overflow(world: World, network: Network) -> str:
     )
 
 
-def _deadlock(world: World, network: Network) -> str:
+def _deadlock(world: World, network: ResolvedNetwork) -> str:
     customers = world.customers[world.plan["first_customer"][0] : world.run["high_water"][0]]
     stalled = customers[np.isin(customers["state"], [state.BLOCKED, state.HELD])]
     here, there = stalled["station"], world.stops["station"][stalled["target"]]

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mcqueue.jit.vectors import LANES
-from mcqueue.model.distributions import Distribution
-from mcqueue.model.network import Network
+from mcqueue.model.distributions import Distribution, moment_of
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.simulation.jobs import Job, bin_units
 from mcqueue.simulation.lines.extras import EXTRA_STAGE
 from mcqueue.simulation.lines.stages import STAGE, TILE
@@ -31,32 +31,32 @@ class Node:
     room_first: bool = False  # communication blocking
 
 
-def nodes_of(network: Network) -> list[Node]:
+def nodes_of(network: ResolvedNetwork) -> list[Node]:
     """The line's nodes in order. A place frees with departure k + initial - capacity at the next station."""
-    first, closed = network._stops[0], bool(network._closed_chains)
+    first, closed = network.stops[0], bool(network.closed_chains)
     nodes = [Node(network.stations[0].name, "arrivals", first.gaps)] if first.gaps else []
     size = len(network.stations)
-    for n, (station, stop) in enumerate(zip(network.stations, network._stops, strict=True)):
+    for n, (station, stop) in enumerate(zip(network.stations, network.stops, strict=True)):
         ahead = (n + 1) % size
         following = network.stations[ahead]
-        blocked = following._blocks and ahead != n and (closed or ahead > n)
+        blocked = following.blocks and ahead != n and (closed or ahead > n)
         assert stop.service is not None
         nodes.append(
             Node(
                 station.name,
                 "service",
                 stop.service,
-                int(station._most_servers),
+                int(station.most_servers),
                 stop.initial,
-                int(following._capacity) - network._stops[ahead].initial if blocked else None,
+                int(following.capacity) - network.stops[ahead].initial if blocked else None,
                 blocked and following.blocking == "communication",
             )
         )
     return nodes
 
 
-def is_coupled(network: Network) -> bool:
-    return bool(network._closed_chains) or any(station._blocks for station in network.stations[1:])
+def is_coupled(network: ResolvedNetwork) -> bool:
+    return bool(network.closed_chains) or any(station.blocks for station in network.stations[1:])
 
 
 class Line:
@@ -65,7 +65,7 @@ class Line:
     def __init__(self, job: Job, wavefront: bool, rings: bool = False) -> None:
         self.job, self.wavefront = job, wavefront
         self.nodes = nodes_of(job.network)
-        self.closed = bool(job.network._closed_chains)
+        self.closed = bool(job.network.closed_chains)
         self.coupled = rings or is_coupled(job.network)
         self.first_station = len(self.nodes) - len(job.network.stations)
         size = len(self.nodes)
@@ -92,7 +92,7 @@ class Line:
     @cached_property
     def sources(self) -> tuple[tuple[Source, ...], ...]:
         """By stage and lane. Padding draws like the stage's first lane, so that it adds no kind of law."""
-        own_class = self.job.network._classes[0]
+        own_class = self.job.network.classes[0]
         sources = [
             Source(self.job.streams.label(node.name, own_class, node.purpose), shape_and_scale(node.law)[0])
             for node in self.nodes
@@ -158,7 +158,7 @@ class Line:
             record["following"] = self.stage_of[following]
             record["per_unit"] = 1 / units[max(n - self.first_station, 0)]
             record["is_source"] = n < self.first_station
-            record["is_saturated"] = n == 0 and self.job.network._stops[0].saturated
+            record["is_saturated"] = n == 0 and self.job.network.stops[0].saturated
             if controls:
-                record["mean"], record["mean_square"] = node.law.mean, node.law._moment(2)
+                record["mean"], record["mean_square"] = node.law.mean, moment_of(node.law, 2)
         return system_unit

@@ -118,7 +118,7 @@ def station_times(line: Line, sums: dict[str, Floats]) -> dict[str, Floats]:
     wait, blocked, work, clock = (
         sums[name][..., line.first_station :] for name in ("wait", "blocked", "work", "clock")
     )
-    if line.job.network._stops[0].saturated:
+    if line.job.network.stops[0].saturated:
         wait[..., 0] = 0
     idle = wait + blocked * [not node.room_first for node in line.nodes[line.first_station :]]
     return {"wait": wait, "blocked": blocked, "work": work, "idle": idle, "stay": idle + work, "clock": clock}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Floats, SciPyLaw
+from mcqueue.model.distributions import Distribution, Floats, SciPyLaw, quantile_of
 from mcqueue.model.errors import InputError
 from mcqueue.simulation.sampling.samplers import INDEXED, SEARCHED, SMALLEST_CHANCE
 
@@ -70,7 +70,7 @@ def _fit(
     chances = starts[:, None] + (direction * widths)[:, None] * np.concatenate([_NODES, _CHECKS])
     times = np.empty_like(chances)
     for side in (False, True):
-        times[upper == side] = law._quantile(chances[upper == side], side)
+        times[upper == side] = quantile_of(law, chances[upper == side], side)
     if not np.all(np.isfinite(times)):
         raise InputError(f"the quantiles of {law!r} cannot be computed in its far tails")
     y0, y1, y2, y3 = portable(times[:, :4]).T

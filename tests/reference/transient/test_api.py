@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.reference.solution import NoExactAnswer, TooCostly
 from mcqueue.reference.transient import transient_state
@@ -79,16 +80,18 @@ def test_what_cannot_be_solved_is_refused_with_the_reason(model, options, messag
 
 def test_sweeps_get_exact_answers_only():
     run = Run(times=[0.5, 3], wait_within=1)
-    unlimited = transient_state(mq.Network([desk(2, service=FIXED, servers=math.inf)]), run, 1)
+    unlimited = transient_state(as_network([desk(2, service=FIXED, servers=math.inf)]), run, 1)
     assert unlimited.values["number_present"] == pytest.approx(np.array([[[1, 2]]]))
     with pytest.raises(NoExactAnswer, match="only exponential service"):
-        transient_state(mq.Network([desk(2, service=FIXED)]), run, 1)
+        transient_state(as_network([desk(2, service=FIXED)]), run, 1)
     with pytest.raises(TooCostly):
-        transient_state(mq.Network([desk(2)]), run, 0)
+        transient_state(as_network([desk(2)]), run, 0)
 
 
 def test_threads_get_the_same_numbers():
     network, run = mq.Network([desk(wave(2), servers=SHIFTS)]), Run(times=[0.5, 3], wait_within=1)
     with ThreadPoolExecutor(4) as pool:
-        levels = list(pool.map(lambda _: transient_state(network, run, 1).values["service_level"], range(8)))
+        levels = list(
+            pool.map(lambda _: transient_state(as_network(network), run, 1).values["service_level"], range(8))
+        )
     assert all(np.array_equal(level, levels[0]) for level in levels)

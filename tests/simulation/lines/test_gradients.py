@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.measures import DIFFERENTIABLE
 from tests.simulation.running import assert_near, closed_lines, mm, on_engine, open_lines, pooled_lines, quick
 
@@ -24,7 +25,7 @@ def test_gradients_equal_finite_differences_on_the_same_numbers(network):
     run, step = {"warmup": 10, "customers": 80}, 1e-7
     base = on_engine("lanes", network, gradients=True, **run)
     parameters = [(n, "service") for n in range(len(network.stations))] + [(0, "arrivals")] * bool(
-        network._stops[0].gaps
+        as_network(network).stops[0].gaps
     )
     for place, (n, key) in enumerate(parameters):
         stations = list(network.stations)

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mcqueue as mq
+from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.simulation.points import simulate_points
 from tests.simulation import literal
@@ -119,6 +120,7 @@ def buffered(rate, places):
 def test_a_replication_depends_on_neither_its_task_nor_other_grid_points(extras):
     run = Run(customers=300, **extras)
     points = [(buffered(rate, places), "") for rate in (0.3, 0.6) for places in (0, 3, math.inf)]
+    points = [(as_network(network), name) for network, name in points]
     for point, shared in zip(points, simulate_points(points, run, range(20)), strict=True):
         (alone,) = simulate_points([point], run, range(5, 14))
         assert_same_bits(alone, {name: values[5:14] for name, values in shared.items()})

@@ -1,0 +1,30 @@
+"""Every discipline, declared once: the order in which it serves, and whether a newcomer can interrupt."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Order(IntEnum):
+    """What puts one waiting customer before another of the same rank."""
+
+    FIRST_COME = 0
+    LAST_COME = 1
+    SHARED = 2  # no one waits
+
+
+@dataclass(frozen=True)
+class Discipline:
+    meaning: str
+    order: Order = Order.FIRST_COME
+    by_priority: bool = False  # a lower `priority` goes first, whatever the order
+    preempts: bool = False
+
+
+DISCIPLINES = {
+    "fcfs": Discipline("first come, first served"),
+    "lcfs": Discipline("last come, first served", Order.LAST_COME),
+    "lcfs-pr": Discipline("a newcomer interrupts, and the service resumes later", Order.LAST_COME, preempts=True),
+    "ps": Discipline("processor sharing: all present share the servers equally", Order.SHARED),
+    "priority": Discipline("the lowest priority number first, and equals in order of arrival", by_priority=True),
+    "priority-pr": Discipline("the same, interrupting a service that resumes later", by_priority=True, preempts=True),
+}
