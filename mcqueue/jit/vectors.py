@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mcqueue.jit.bundles import first_element
+from mcqueue.jit.internals import has_instructions
 
 LANES = 8
 FLOAT_LANES, INDEX_LANES = (np.float64, (LANES,)), (np.int64, (LANES,))  # fields of records
@@ -156,10 +157,6 @@ def reinterpret(_: Any, x: Any) -> Any:
     return _lanewise(result, (x,), x, lambda builder, vector: builder.bitcast(vector, result.llvm))
 
 
-def _has(context: Any, feature: str) -> bool:
-    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
-
-
 @intrinsic
 def top_bits(_: Any, x: Any) -> Any:
     """The signed number in each word's top 16 bits: a word with the same low bits, and its value as a float."""
@@ -168,7 +165,7 @@ def top_bits(_: Any, x: Any) -> Any:
         def constant(value: float) -> Any:
             return ir.Constant(WORDS.llvm if isinstance(value, int) else FLOATS.llvm, [value] * LANES)
 
-        if _has(context, "avx512dq"):
+        if has_instructions(context, "avx512dq"):
             words = builder.ashr(values[0], constant(48))
             floats = builder.sitofp(words, FLOATS.llvm)
         else:  # it has no such shift or conversion, so the bits are set into the float 2**52
@@ -287,7 +284,7 @@ def look_up(_: Any, table: Any, indices: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, words = values
-        if _has(context, "avx512f"):  # the table fits in registers
+        if has_instructions(context, "avx512f"):  # the table fits in registers
             rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]
             halves = [[_shuffle(builder, rows[i], rows[i + 1], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
             columns = [_call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high) for low, high in halves]

@@ -3,6 +3,11 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
+
+from mcqueue.jit import cache
+from mcqueue.simulation.lines import forward
+from mcqueue.simulation.sampling import logarithm
 
 SOURCE = """
 from mcqueue.jit import kernel
@@ -26,11 +31,17 @@ def run(folder, cache):
 def test_a_damaged_cache_costs_one_compilation(tmp_path):
     cache = tmp_path / "cache"
     assert run(tmp_path, cache) == "42 0\n"
-    (index,) = cache.rglob("*.nbi")
-    index.write_bytes(b"")
+    (code,) = cache.glob("*.code")
+    code.write_bytes(code.read_bytes()[:-9])
     assert [run(tmp_path, cache) for _ in range(2)] == ["42 0\n", "42 1\n"]
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     assert run(tmp_path, tmp_path / "script.py" / "cache") == "42 0\n"
     assert [path.name for path in tmp_path.iterdir()] == ["script.py"]
+
+
+def test_code_is_named_after_its_callees_sources_too():
+    sources = cache._sources(Path(forward.__file__))
+    assert Path(logarithm.__file__) in sources
+    assert not any("reference" in path.parts[-3:] for path in sources)

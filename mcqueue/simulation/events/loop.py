@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mcqueue.jit import inline, inner, kernel, spliced
+from mcqueue.jit import inline, inner, kernel
 from mcqueue.jit.bundles import bundle, stay_apart
 from mcqueue.simulation.events import calendar, sharing, sources, visits
 from mcqueue.simulation.events.deadlock import find_deadlock
@@ -53,7 +53,7 @@ def advance(arrays: Any, events: int) -> int:
     return FINISHED
 
 
-@spliced
+@inline
 def _simulate(world: Any, pause_at: int) -> int:
     run = world.run[0]
     while run.live < run.room_for and run.logged < run.log_room:
@@ -85,7 +85,7 @@ def _is_unsettled(world: Any) -> bool:
     return world.run[0].first_alert != NONE or not is_empty(world, MOVERS)
 
 
-@spliced
+@inline
 def _happen(world: Any) -> None:
     kind, timer = calendar.take_next(world)
     if kind <= SHARED_COMPLETION:
