@@ -22,13 +22,13 @@ from .model.network import Network as Network
 from .model.station import CustomerClass as CustomerClass
 from .model.station import Station as Station
 from .reference.solve import solve as solve
-from .reference.staffing import staff as staff
 from .reference.transient.api import transient as transient
 from .reports.page import report as report
 from .reports.table import table as table
 from .store.reading import open as open
 from .studies.coverage import coverage_study as coverage_study
 from .studies.replay import replay as replay
+from .studies.staffing.instants import staff as staff
 from .studies.variance import variance_study as variance_study
 from .sweeps.local import simulate as simulate
 from .sweeps.run import sweep as sweep

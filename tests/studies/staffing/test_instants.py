@@ -57,7 +57,7 @@ def test_no_one_is_on_duty_while_no_one_comes():
 
 
 def test_the_call_centre_file_holds_a_plan_that_erlang_c_does_not_match():
-    day = mq.load(Path(__file__).parents[2] / "workflows" / "call-centre-day.toml")
+    day = mq.load(Path(__file__).parents[3] / "workflows" / "call-centre-day.toml")
     result = mq.staff(day, period=30, target=0.8)
     assert result.servers.sel(plan="transient").values.tolist() == list(day.model().stations[0].servers.values)
     assert mq.transient(day, times=range(1441)).service_level.min() >= 0.8

@@ -1,0 +1,1 @@
+"""Staffing plans and rotas."""
