@@ -15,6 +15,9 @@ from mcqueue.simulation.sampling.laws import Streams
 # Called between stretches of a fraction of a second. It may raise to abandon the work.
 Pause = Callable[[], None]
 
+# The version of the rules that choose an automatic warm-up and settle ties. A store keeps those that began it.
+RULES = 2
+
 BATCH_BYTES = 2**26  # replications are simulated in batches of about this much working memory
 
 BIN_EDGES = np.concatenate([[0.0, 1.0], np.cumprod(np.full(BINS - 3, GROWTH)), [np.inf]])
@@ -27,6 +30,7 @@ class Job(NamedTuple):
     network: ResolvedNetwork
     streams: Streams
     marks: tuple[float, ...]
+    rules: int = RULES
 
 
 @dataclass

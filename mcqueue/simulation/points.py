@@ -14,7 +14,7 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation import measures
 from mcqueue.simulation.engines import EVENTS, WAVEFRONT, choose_engine
-from mcqueue.simulation.jobs import Job, Pause, Totals
+from mcqueue.simulation.jobs import RULES, Job, Pause, Totals
 from mcqueue.simulation.lines.layout import Line
 from mcqueue.simulation.lines.running import MOST_VARIANTS, simulate_lines
 from mcqueue.simulation.measures import Arrays
@@ -37,7 +37,11 @@ def _can_be_batched(run: Run) -> bool:
 
 
 def simulate_points(
-    points: Sequence[tuple[ResolvedNetwork, str]], run: Run, replications: range, pause: Pause = lambda: None
+    points: Sequence[tuple[ResolvedNetwork, str]],
+    run: Run,
+    replications: range,
+    pause: Pause = lambda: None,
+    rules: int = RULES,
 ) -> list[Arrays | RunError]:
     """For each network and the name of its grid point: arrays [replication, ...], or why there are none."""
     results: dict[int, Arrays | RunError] = {}
@@ -46,7 +50,7 @@ def simulate_points(
         streams = Streams(run.seed, "" if run.common_random_numbers else name, run.antithetic)
         engine = choose_engine(network, run)
         try:
-            job = Job(network, streams, _marks(run, _warmup(network, streams, run, pause), engine))
+            job = Job(network, streams, _marks(run, _warmup(network, streams, run, pause, rules), engine), rules)
             if engine == EVENTS:
                 results[index] = _results(
                     job, run, _simulate(job, run, engine, replications, pause), replications, pause
@@ -75,21 +79,21 @@ def _simulate(job: Job, run: Run, engine: str, replications: range, pause: Pause
     return simulate_network(job, run, replications, pause, has_batches(run))
 
 
-def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause) -> float:
+def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, rules: int) -> float:
     if run.warmup != AUTO:
         return run.warmup
     # Extras stay on where they are cheap, so that the pilots need no kernel of their own compiled.
     plain = dataclasses.replace(run, quantiles=(), gradients=False, precision=None, replications=PILOTS)
 
     def pilot(marks: tuple[float, ...]) -> Arrays:
-        job = Job(network, streams._replace(pilot=True), marks)
+        job = Job(network, streams._replace(pilot=True), marks, rules)
         sums = _simulate(job, plain, choose_engine(network, plain), range(PILOTS), pause).sums
         return measures.averages(job, plain, sums, *measures.EACH_STRETCH)
 
-    key = hashlib.blake2b(pickle.dumps((network.stations, plain, streams))).digest()
+    key = hashlib.blake2b(pickle.dumps((network.stations, plain, streams, rules))).digest()
     if len(_warmups) > 10_000:
         _warmups.clear()
-    return _warmups.get(key) or _warmups.setdefault(key, choose_warmup(network, run, pilot))
+    return _warmups.get(key) or _warmups.setdefault(key, choose_warmup(network, run, pilot, rules))
 
 
 def _marks(run: Run, warmup: float, engine: str) -> tuple[float, ...]:

@@ -20,7 +20,7 @@ _HIGHEST_SEEN_LOAD = 0.98  # pilots cannot tell higher ones from 1
 Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
 
 
-def choose_warmup(network: ResolvedNetwork, run: Run, pilot: Pilot) -> float:
+def choose_warmup(network: ResolvedNetwork, run: Run, pilot: Pilot, rules: int) -> float:
     """Twice MSER's truncation point, and no less than five relaxation times.
 
     Pilots double in length until that point falls in their first third. MSER alone stops where the bias is
