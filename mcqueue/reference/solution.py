@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def assemble(
     frame, grid = Frame.of(experiment, networks), experiment.shape
     solved = {point: answer for point, answer in enumerate(answers) if isinstance(answer, Solution)}
     given = {name for solution in solved.values() for name in solution.values}
-    variables: dict[str, Any] = {}
+    variables: dict[str, tuple] = {}
     shown = dict.fromkeys([*frame.axes, "station"])
     for name in filter(given.__contains__, REPORTED):
         dims = measure_dims(name, timed=timed)

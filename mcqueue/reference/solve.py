@@ -65,7 +65,7 @@ def _attrs(meaning: str) -> dict[str, str]:
     return {"long_name": meaning, "units": "1"}
 
 
-def _checked_states(states: Any) -> list[list[int]] | None:
+def _checked_states(states: object) -> list[list[int]] | None:
     if isinstance(states, bool | np.bool_):
         return [] if states else None
     with located("states must be true, false or a list of states such as [(0, 2), (1, 1)]"):

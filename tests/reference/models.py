@@ -7,7 +7,7 @@ from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import sites
 from mcqueue.reference.steady import steady_state
-from mcqueue.reference.steady.global_balance import global_balance
+from mcqueue.reference.steady.global_balance import solve as global_balance
 from mcqueue.reference.steady.problem import Problem
 
 

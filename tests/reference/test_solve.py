@@ -97,12 +97,13 @@ def test_threads_get_the_same_answers():
 SIMPLE_MODELS = """
 import sys
 import mcqueue as mq
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.steady import steady_state
 
 for service in mq.Exponential(mean=1), mq.LogNormal(mean=1, cv=2):
     station = mq.Station("q", arrivals=mq.Poisson(rate=0.5), service=service)
-    steady_state(as_network(([station])), Run(wait_within=1, quantiles=[0.9]), 1)
+    steady_state(ResolvedNetwork([station]), Run(wait_within=1, quantiles=[0.9]), 1)
 print(*{"numba", "scipy", "xarray"} & set(sys.modules))
 """
 

@@ -1,7 +1,6 @@
 """The stationary law of a chain, from global balance: πQ = 0."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +33,7 @@ def stationary_law(chain: Chain) -> Floats:
     return law
 
 
-def _closed_classes(generator: Any) -> Iterator[np.ndarray]:
+def _closed_classes(generator: sparse.csr_array) -> Iterator[np.ndarray]:
     count, labels = csgraph.connected_components(generator, connection="strong")
     origins = np.repeat(labels, np.diff(generator.indptr))
     leaky = origins[origins != labels[generator.indices]]
@@ -57,7 +56,7 @@ def _check_deadlock(chain: Chain, members: np.ndarray) -> None:
         )
 
 
-def balance(generator: Any) -> Floats:
+def balance(generator: sparse.csr_array) -> Floats:
     """The stationary law of an irreducible generator.
 
     The unknowns are the flows out of the states, y = yP, which do not depend on the scale of the rates.
@@ -86,7 +85,7 @@ def balance(generator: Any) -> Floats:
     )
 
 
-def _correctors(jumps: Any) -> Iterator[Corrector]:
+def _correctors(jumps: sparse.csr_array) -> Iterator[Corrector]:
     """Solvers of (I - Pᵀ)d = r, the likely quickest first.
 
     In breadth-first order a row reaches back about one level. Factors fill in with the square of that width,
@@ -102,7 +101,7 @@ def _correctors(jumps: Any) -> Iterator[Corrector]:
         yield _factorization(jumps)
 
 
-def _factorization(jumps: Any) -> Corrector:
+def _factorization(jumps: sparse.csr_array) -> Corrector:
     # The shift makes the matrix regular without pinning one state, whose probability might underflow.
     matrix = sparse.csc_array((1 + 1e-14) * sparse.eye_array(jumps.shape[0]) - jumps)
     # Pivots on the diagonal are stable here. Relaxed supernodes are very slow on thin chains.
@@ -110,7 +109,7 @@ def _factorization(jumps: Any) -> Corrector:
     return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", **tuning).solve
 
 
-def _iteration(jumps: Any) -> Corrector:
+def _iteration(jumps: sparse.csr_array) -> Corrector:
     size = jumps.shape[0]
     starts, columns = jumps.indptr.astype(np.int64), jumps.indices.astype(np.int32)
     rows = np.repeat(np.arange(size), np.diff(starts))

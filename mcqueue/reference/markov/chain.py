@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from mcqueue.reference.markov.structure import Site, sites
 from mcqueue.reference.solution import NoExactAnswer, TooCostly
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from mcqueue.reference.markov.moves import Scratch
 
 MOST_STATES = 100_000_000
@@ -25,7 +27,7 @@ USUAL_WIDTH = 100  # a state with more fields than this counts as several
 class Chain:
     """The states that a network can reach from its initial customers."""
 
-    generator: Any  # a SciPy CSR array of the rates from each row's state; its rows sum to 0
+    generator: "csr_array"  # the rates from each row's state; its rows sum to 0
     initial: Floats  # the law at time 0, when services and gaps have just begun
     states: np.ndarray
     layout: Layout
@@ -124,7 +126,7 @@ def _scratch(layout: Layout, places: list[Site], longest_queue: int) -> "Scratch
     return Scratch(stack, np.empty(depth), np.zeros((codes.EXITED + 1, stops)), np.zeros((stops, longest_queue + 1)))
 
 
-def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: int) -> tuple[Any, Floats]:
+def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: int) -> tuple[np.ndarray, Floats]:
     """Queue the initial customers in order of class, then open servers one by one and merge the outcomes."""
     from mcqueue.reference.markov.search import settled
 

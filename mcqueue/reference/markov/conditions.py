@@ -38,12 +38,12 @@ def check_markovian(network: ResolvedNetwork, sites: list[Site]) -> None:
 
 
 def _discipline_fault(network: ResolvedNetwork, site: Site) -> str | None:
-    preempts = site.discipline.endswith("-pr")
+    preempts = site.rule.preempts
     if (preempts or site.discipline == "ps") and any(blocking_rules(network, stop) for stop in site.stops):
         return f"{site.discipline} at a station that can be blocked"
     if preempts and any(phase_count(stop.service) > 1 for stop in site.stops):
         return f"{site.discipline} with service that is not exponential"
-    ranks = len({stop.priority for stop in site.stops}) if site.discipline == "priority-pr" else 1
+    ranks = len({stop.priority for stop in site.stops}) if site.rule.by_priority else 1
     if preempts and site.servers > 1 and ranks < len(site.stops):
         return f"{site.discipline} on several servers among classes of equal rank"
     return None
@@ -94,7 +94,7 @@ def _open_ways(network: ResolvedNetwork, site: Site) -> float:
         return float(ways[-1])
     places = site.most_present - (len(ways) - 1)
     entries = [stop for stop in site.stops if stop.gaps]
-    ranks = len({stop.priority for stop in entries}) if site.discipline.startswith("priority") else 1
+    ranks = len({stop.priority for stop in entries}) if site.rule.by_priority else 1
     if ranks < len(entries) and site.discipline != "ps":
         queues = float(np.exp2(site.most_present - _seats(site)))  # the order of the classes counts
     else:

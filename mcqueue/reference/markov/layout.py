@@ -2,10 +2,11 @@
 
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from mcqueue.model.disciplines import Order
 from mcqueue.model.distributions import Distribution
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
@@ -69,7 +70,7 @@ def lay_out(network: ResolvedNetwork, sites: list[Site]) -> Layout:
 
 
 def _rank(site: Site, stop: Stop) -> float:
-    return stop.priority if site.discipline.startswith("priority") else 0.0
+    return stop.priority if site.rule.by_priority else 0.0
 
 
 def has_ties(site: Site) -> bool:
@@ -87,7 +88,7 @@ def _queue_slots(site: Site) -> int:
 class _Builder:
     def __init__(self, network: ResolvedNetwork, sites: list[Site]) -> None:
         self.network, self.sites = network, sites
-        self.rows: dict[str, list[dict[str, Any]]] = {name: [] for name in _RECORDS}
+        self.rows: dict[str, list[dict]] = {name: [] for name in _RECORDS}
         self.rows["stops"] = [{"station": stop.station} for stop in network.stops]
         self.blockable: dict[int, list[int]] = defaultdict(list)  # the links that each station can block
         for _ in (STARTING, CHOOSING, MOVING, FRESH):
@@ -108,15 +109,15 @@ class _Builder:
 
         return Layout(*map(table, Layout._fields))
 
-    def add(self, table: str, **row: Any) -> int:
+    def add(self, table: str, **row: float) -> int:
         self.rows[table].append(row)
         return len(self.rows[table]) - 1
 
-    def add_phases(self, law: Distribution, **field: Any) -> dict[str, int]:
+    def add_phases(self, law: Distribution, **field: float) -> dict[str, int]:
         added = [self.add("fields", **field, **phase._asdict()) for phase in phases(law)]
         return {"first_phase": added[0], "end_phase": added[-1] + 1}
 
-    def add_line(self, members: list[dict[str, Any]], slots: int) -> tuple[int, list[int]]:
+    def add_line(self, members: list[dict], slots: int) -> tuple[int, list[int]]:
         line, first = len(self.rows["lines"]), len(self.rows["fields"])
         counts = [self.add("fields", line=line, **member) for member in members]
         for _ in range(slots):
@@ -141,8 +142,8 @@ class _Builder:
             capacity=min(site.station.capacity, _UNLIMITED),
             queue=queue,
             source=site.stops[0].index if site.saturated else NOWHERE,
-            newest_first=site.discipline.startswith("lcfs"),
-            preempts=site.discipline.endswith("-pr"),
+            newest_first=site.rule.order == Order.LAST_COME,
+            preempts=site.rule.preempts,
             first_phase=first_phase,
             end_phase=len(self.rows["fields"]),
             taken=self.add("fields"),

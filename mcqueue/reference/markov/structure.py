@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from mcqueue.model.disciplines import DISCIPLINES, Discipline
 from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation, reach
 from mcqueue.model.stops import Stop
 
@@ -22,6 +23,10 @@ class Site:
     @property
     def place(self) -> str:
         return f"station {self.station.name!r}"
+
+    @property
+    def rule(self) -> Discipline:
+        return DISCIPLINES[self.discipline]
 
     @property
     def servers(self) -> float:
@@ -91,6 +96,6 @@ def blocking_rules(network: ResolvedNetwork, origin: Stop) -> set[str]:
 
 
 def _plainest(station: ResolvedStation, stops: list[Stop], most_present: float) -> str:
-    equals = station.discipline.startswith("priority") and len({stop.priority for stop in stops}) <= 1
+    equals = station.rule.by_priority and len({stop.priority for stop in stops}) <= 1
     no_queue = most_present <= station.most_servers and station.discipline != "ps"
     return "fcfs" if equals or no_queue else station.discipline

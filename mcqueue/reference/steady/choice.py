@@ -6,13 +6,10 @@ from mcqueue.model.flows import overloads
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import sites
+from mcqueue.reference.methods import FORMULAS, MARKOV_CHAIN, PRODUCT_FORM, STEADY
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
-from mcqueue.reference.steady.finite_station import finite_station
-from mcqueue.reference.steady.global_balance import global_balance
-from mcqueue.reference.steady.priorities import priority_station
 from mcqueue.reference.steady.problem import Problem
-from mcqueue.reference.steady.product_form import obstacle, product_form
-from mcqueue.reference.steady.renewal import renewal_station
+from mcqueue.reference.steady.product_form import obstacle
 
 
 def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.ndarray | None = None) -> Solution:
@@ -27,20 +24,29 @@ def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.n
             "arrival rates or servers change with time, so there is no steady state; "
             "`mcqueue transient` or `mq.transient` follows such a model through time"
         )
+    if all(method.declines(network) for method in STEADY):
+        nearest = min(STEADY[::-1], key=lambda method: len(network.features - method.handled))
+        raise NoExactAnswer(f"no exact method covers this model: {nearest.declines(network)}")
     for station, load in overloads(network).items():
         raise Unstable.at(network.stations[station].name, load)
     problem = Problem(network, sites(network), run, budget, states)
-    reason = obstacle(problem)
-    if reason is None:
-        return product_form(problem)
-    formula = finite_station(problem) or priority_station(problem) or renewal_station(problem)
+    reason = PRODUCT_FORM.declines(network) or _no_product_form(problem)
+    if not reason:
+        return PRODUCT_FORM.offered(network).solve(problem)
+    answers = (method.offered(network).solve(problem) for method in FORMULAS if not method.declines(network))
+    formula = next(filter(None, answers), None)
     if formula and (states is None or formula.marginals):
         return formula
     try:
-        return global_balance(problem)
+        return MARKOV_CHAIN.offered(network).solve(problem)
     except NoExactAnswer as refusal:
         if formula:
             return formula
         if isinstance(refusal, Unstable):
             raise
-        raise type(refusal)(f"there is no product form, since {reason}; and {refusal}") from None
+        raise type(refusal)(f"{reason}; and {refusal}") from None
+
+
+def _no_product_form(problem: Problem) -> str | None:
+    reason = obstacle(problem)
+    return reason and f"there is no product form, since {reason}"

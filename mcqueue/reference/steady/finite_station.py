@@ -21,7 +21,7 @@ from mcqueue.reference.steady.waits import QueueWait
 _STEPS_PER_QUANTILE = 5_000  # for each state: a few dozen incomplete beta functions
 
 
-def finite_station(problem: Problem) -> Solution | None:
+def solve(problem: Problem) -> Solution | None:
     """The birth-death chain with down rate μ·min(n, m) + θ·(n - m)⁺."""
     site = problem.lone_site
     if not site or (rates := poisson_rates(site)) is None or (theta := common_patience_rate(site)) is None:
@@ -29,7 +29,7 @@ def finite_station(problem: Problem) -> Solution | None:
     if not theta and site.station.capacity == math.inf:
         return None
     service = common_service(site)
-    blind = service and not site.discipline.startswith("priority")
+    blind = service and not site.rule.by_priority
     if not blind and (theta or not is_symmetric(site)):
         return None
 
@@ -39,7 +39,7 @@ def finite_station(problem: Problem) -> Solution | None:
     room = law[: int(min(site.station.capacity, len(law)))]
     admitted, full = room.sum(), law[len(room) :].sum()
     counts = np.arange(len(law))
-    working, waiting = law @ np.minimum(counts, servers), law @ np.maximum(counts - servers, 0)
+    working, waiting = float(law @ np.minimum(counts, servers)), float(law @ np.maximum(counts - servers, 0))
     waits = 0 if site.discipline == "lcfs-pr" else room[servers:].sum()
     totals = {}
     for index, rate in rates.items():

@@ -21,7 +21,7 @@ from mcqueue.reference.steady.waits import Delay, QueueWait
 TAIL = 1e-12  # the chance of a full queue at which an unlimited one may be cut off
 
 
-def global_balance(problem: Problem) -> Solution:
+def solve(problem: Problem) -> Solution:
     check_markovian(problem.network, problem.sites)
     _check_populations_last(problem)
     unlimited = [site for site in problem.sites if site.unbounded]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,18 +28,18 @@ _UNDEFINED_IF_SATURATED = (
 
 
 class Totals(NamedTuple):
-    """One stop in the steady state: six flows, then mean numbers of customers. Arrays of them work too."""
+    """One stop in the steady state: six flows, then mean numbers of customers."""
 
-    admitted: Any = 0.0
-    entered: Any = 0.0  # those of the admitted who come from outside
-    waited: Any = 0.0
-    served: Any = 0.0
-    lost: Any = 0.0
-    abandoned: Any = 0.0
-    working: Any = 0.0
-    waiting: Any = 0.0
-    blocked: Any = 0.0  # after service
-    held: Any = 0.0  # before service; they are also among the waiting, unless the station is saturated
+    admitted: float = 0.0
+    entered: float = 0.0  # those of the admitted who come from outside
+    waited: float = 0.0
+    served: float = 0.0
+    lost: float = 0.0
+    abandoned: float = 0.0
+    working: float = 0.0
+    waiting: float = 0.0
+    blocked: float = 0.0  # after service
+    held: float = 0.0  # before service; they are also among the waiting, unless the station is saturated
 
 
 def station_wait(site: Site, in_order: Delay | None) -> Delay | None:
@@ -74,7 +74,7 @@ def measures(
     by_stop = np.zeros((len(Totals._fields), len(network.stops)))
     for index, row in totals.items():
         by_stop[:, index] = row
-    stops, pooled = Totals(*by_stop), Totals(*_pooled(network, by_stop))
+    stops, pooled = _columns(by_stop), _columns(_pooled(network, by_stop))
     with np.errstate(divide="ignore", invalid="ignore"):
         values = _station_means(problem, pooled)
         if run.wait_within is not None and waits and any(waits.values()):
@@ -93,6 +93,10 @@ def measures(
     return values
 
 
+def _columns(rows: Floats) -> np.recarray:
+    return np.rec.fromarrays(list(rows), dtype=[(name, float) for name in Totals._fields])
+
+
 def _pooled(network: ResolvedNetwork, by_stop: Floats) -> Floats:
     """The last axis split into station and class, with all classes together first."""
     split = by_stop.reshape(*by_stop.shape[:-1], len(network.stations), len(network.classes))
@@ -101,7 +105,7 @@ def _pooled(network: ResolvedNetwork, by_stop: Floats) -> Floats:
     return np.concatenate([split.sum(axis=-1, keepdims=True), split], axis=-1)
 
 
-def _station_means(problem: Problem, pooled: Totals) -> dict[str, Floats]:
+def _station_means(problem: Problem, pooled: np.recarray) -> dict[str, Floats]:
     servers = np.array([[site.servers if site.servers < math.inf else math.nan] for site in problem.sites])
     present = pooled.working + pooled.waiting + pooled.blocked
     return {
@@ -152,7 +156,7 @@ def _wait_quantiles(problem: Problem, admitted: Floats, waits: Mapping[int, Dela
     return quantiles
 
 
-def _system_means(network: ResolvedNetwork, stops: Totals, product_form: bool) -> dict[str, Floats]:
+def _system_means(network: ResolvedNetwork, stops: np.recarray, product_form: bool) -> dict[str, Floats]:
     turning = np.zeros(len(network.stops), bool)  # where a closed chain's cycles end and begin
     for chain in network.closed_chains:
         turning[[stop.index for stop in chain if stop.station == chain[0].station]] = True

@@ -10,7 +10,7 @@ from mcqueue.reference.steady.measures import Totals, measures
 from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service, poisson_rates
 
 
-def priority_station(problem: Problem) -> Solution | None:
+def solve(problem: Problem) -> Solution | None:
     """Cobham's formula W = R / ((1 - σ₋)(1 - σ)), which for a single rank is Pollaczek and Khinchine's.
 
     σ₋ is the load of better ranks, σ includes the customer's own, and R is the mean time until a server comes
@@ -24,7 +24,7 @@ def priority_station(problem: Problem) -> Solution | None:
     if site.station.capacity < math.inf or site.discipline in ("ps", "lcfs-pr") or (servers > 1 and not service):
         return None
 
-    ranked, preempts = site.discipline.startswith("priority"), site.discipline == "priority-pr"
+    ranked, preempts = site.rule.by_priority, site.rule.preempts
     entries = sorted(
         (stop.priority * ranked, stop.index, stop.service) for stop in site.stops if stop.gaps and stop.service
     )

@@ -48,7 +48,7 @@ def obstacle(problem: Problem) -> str | None:
 def _service_obstacle(site: Site) -> str | None:
     if is_symmetric(site):
         return None
-    if site.discipline.startswith("priority"):
+    if site.rule.by_priority:
         return f"{site.place} serves by priority"
     rule = site.discipline + (f" on {site.servers} servers" if site.servers > 1 else "")
     for stop in site.stops:
@@ -57,7 +57,7 @@ def _service_obstacle(site: Site) -> str | None:
     return None if common_service(site) else f"{site.place} has classes with unequal service rates under {rule}"
 
 
-def product_form(problem: Problem) -> Solution:
+def solve(problem: Problem) -> Solution:
     """The solution of a network that has no `obstacle`."""
     network, sites = problem.network, problem.sites
     outside = outside_rates(network)

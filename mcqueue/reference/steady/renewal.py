@@ -26,7 +26,7 @@ _STEPS_PER_TERM = 30  # four exponentials
 _BLOCK = 250_000
 
 
-def renewal_station(problem: Problem) -> Solution | None:
+def solve(problem: Problem) -> Solution | None:
     site = problem.lone_site
     if not site or not site.unbounded or not site.has_queue or common_patience_rate(site) != 0:
         return None

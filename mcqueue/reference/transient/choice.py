@@ -3,7 +3,6 @@
 import functools
 import math
 from dataclasses import dataclass
-from importlib import import_module
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from mcqueue.model.measures import CURVES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.phases import phase_count
+from mcqueue.reference.methods import NETWORK_EQUATIONS, QUEUE_EQUATIONS, QUEUE_METHODS, Method
 from mcqueue.reference.solution import NoExactAnswer, Solution
 from mcqueue.reference.transient.periodic import settled
 from mcqueue.reference.transient.queue import as_queue, is_queue
@@ -66,6 +66,7 @@ def _has_few_phases(network: ResolvedNetwork) -> bool:
 
 def solve(network: ResolvedNetwork, task: Task, method: str, period: float | None = None) -> TransientSolution:
     network.check_complete()
+    _recipient(network, method).check(network)
     approximate = method in APPROXIMATIONS
     if period is None:
         curves = _curves(network, task, method)
@@ -77,11 +78,15 @@ def solve(network: ResolvedNetwork, task: Task, method: str, period: float | Non
     return TransientSolution(f"{method} ({', '.join(remarks)})" if remarks else method, values, curves=curves)
 
 
-def _curves(network: ResolvedNetwork, task: Task, method: str) -> Curves:
-    """Each method is imported on first use, since Numba and SciPy's solvers are slow to load."""
+def _recipient(network: ResolvedNetwork, method: str) -> Method:
     if method not in INTEGRATORS:
-        queue = as_queue(network)
-        return import_module(f"{__package__}.{method.replace('-', '_')}").solve(queue, task)
-    if is_queue(network) and not _has_few_phases(network):
-        return import_module(f"{__package__}.birth_death").solve(as_queue(network), task, method)
-    return import_module(f"{__package__}.networks").solve(network, task, method)
+        return QUEUE_METHODS[method]
+    return QUEUE_EQUATIONS if is_queue(network) and not _has_few_phases(network) else NETWORK_EQUATIONS
+
+
+def _curves(network: ResolvedNetwork, task: Task, method: str) -> Curves:
+    recipient = _recipient(network, method)
+    solver = recipient.offered(network).solve
+    if method not in INTEGRATORS:
+        return solver(as_queue(network), task)
+    return solver(as_queue(network) if recipient is QUEUE_EQUATIONS else network, task, method)

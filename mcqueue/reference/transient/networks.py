@@ -7,7 +7,6 @@ the error. The buffers grow until that is within the tolerance.
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -117,9 +116,9 @@ def _truncated(network: ResolvedNetwork, limits: Mapping[int, int]) -> ResolvedN
     return ResolvedNetwork(stations)
 
 
-def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict[tuple[int, int], Any]]:
+def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict[tuple[int, int], np.ndarray]]:
     """Each measure's value in every state, for the stations and classes where it has a meaning."""
-    found: dict[str, dict[tuple[int, int], Any]] = {
+    found: dict[str, dict[tuple[int, int], np.ndarray]] = {
         name: {} for name in ("number_present", "queue_length", "wait_probability")
     }
     fields = chain.layout.fields
@@ -141,7 +140,7 @@ def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict
     return found
 
 
-def _means(network: ResolvedNetwork, by_state: Mapping[tuple[int, int], Any], law: Floats) -> Floats:
+def _means(network: ResolvedNetwork, by_state: Mapping[tuple[int, int], np.ndarray], law: Floats) -> Floats:
     means = np.full((len(network.stations), len(own_labels(network)["customer_class"])), np.nan)
     for place, values in by_state.items():
         means[place] = law @ values

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,14 +93,17 @@ def settled(
 
 
 def _repeating(network: ResolvedNetwork, period: float) -> ResolvedNetwork:
-    def repeated(curve: Any) -> Any:
-        if not isinstance(curve, Steps):
-            return _Repeated(curve, period) if isinstance(curve, Curve) else curve
-        starts = np.append(0, jumps_of(curve, period * (1 - 1e-12)))
-        return Steps(values=curve(starts), at=np.append(starts, period), repeat=True)
+    def cycle(steps: Steps) -> Steps:
+        starts = np.append(0, jumps_of(steps, period * (1 - 1e-12)))
+        return Steps(values=steps(starts), at=np.append(starts, period), repeat=True)
 
-    stations = with_rates(network, repeated).stations
-    return ResolvedNetwork([dataclasses.replace(station, servers=repeated(station.servers)) for station in stations])
+    network = with_rates(network, lambda rate: cycle(rate) if isinstance(rate, Steps) else _Repeated(rate, period))
+    return ResolvedNetwork(
+        [
+            dataclasses.replace(s, servers=cycle(s.servers)) if isinstance(s.servers, Steps) else s
+            for s in network.stations
+        ]
+    )
 
 
 def _check_stable(network: ResolvedNetwork, period: float) -> None:

@@ -3,16 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from mcqueue.model.arrivals import Poisson
 from mcqueue.model.curves import Curve, Steps, jumps_of
+from mcqueue.model.disciplines import Order
 from mcqueue.model.distributions import Distribution, Exponential, Floats
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.station import CustomerClass, Station
 from mcqueue.model.stops import Stop
+from mcqueue.reference.methods import QUEUE_EQUATIONS
 from mcqueue.reference.solution import NoExactAnswer
+
+_Keys = TypeVar("_Keys", bound=Station | CustomerClass)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ def is_queue(network: ResolvedNetwork) -> bool:
 
 
 def as_queue(network: ResolvedNetwork) -> Queue:
+    QUEUE_EQUATIONS.check(network)
     if not is_queue(network):
         raise NoExactAnswer("this needs a single station with Poisson arrivals, one class and no feedback")
     network.check_complete()
@@ -65,8 +71,8 @@ def as_queue(network: ResolvedNetwork) -> Queue:
     patience = None if station.servers == math.inf else stop.patience
     if patience is not None and not isinstance(patience, Exponential):
         raise NoExactAnswer("the transient methods need exponential patience")
-    in_order = station.discipline in ("fcfs", "priority", "priority-pr") or station.servers == math.inf
-    interrupts = station.discipline in ("ps", "lcfs-pr") and not in_order
+    in_order = station.rule.order == Order.FIRST_COME or station.servers == math.inf
+    interrupts = (station.rule.preempts or station.rule.order == Order.SHARED) and not in_order
     if interrupts and not isinstance(stop.service, Exponential):
         raise NoExactAnswer(f"under {station.discipline!r} the transient methods need exponential service")
     return Queue(
@@ -90,14 +96,14 @@ def arrival_rate(stop: Stop) -> Curve:
 def with_rates(network: ResolvedNetwork, change: Callable[[Curve], Curve | float]) -> ResolvedNetwork:
     """The network after a change to every arrival rate that varies with time."""
 
-    def changed(given: Any, **more: Any) -> Any:
+    def changed(given: _Keys) -> _Keys:
         if isinstance(given.arrivals, Poisson) and isinstance(given.arrivals.rate, Curve):
-            more["arrivals"] = Poisson(rate=change(given.arrivals.rate))
-        return replace(given, **more)
+            return replace(given, arrivals=Poisson(rate=change(given.arrivals.rate)))
+        return given
 
     return ResolvedNetwork(
         [
-            changed(station, classes={name: changed(own) for name, own in station.classes.items()})
+            replace(changed(station), classes={name: changed(own) for name, own in station.classes.items()})
             for station in network.stations
         ]
     )

@@ -1,7 +1,6 @@
 """The states of the servers in discrete time: how many in service have each number of slots left."""
 
 import functools
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +39,7 @@ class Residuals:
     def by_level(self, chances: Floats) -> Floats:
         return np.add.reduceat(chances, self._firsts[:-1])
 
-    def starting(self, serving: int, chances: Floats) -> Any:
+    def starting(self, serving: int, chances: Floats) -> sparse.csr_array:
         """From one level to the next: a service starts, and takes k slots with chances[k - 1]."""
         keys, drawn, above = self._keys[self.level(serving)], np.flatnonzero(chances), self.level(serving + 1)
         targets = self._find((keys[:, None] + self._places[drawn]).ravel()) - above.start
@@ -48,11 +47,11 @@ class Residuals:
         shape = (above.stop - above.start, len(keys))
         return sparse.csr_array((np.tile(chances[drawn], len(keys)), (targets, sources)), shape=shape)
 
-    def _shared_ageing(self, servers: int) -> list[Any]:
+    def _shared_ageing(self, servers: int) -> list[sparse.csr_array]:
         """A slot in which too few servers take turns at the services under way."""
         return self._advances(np.minimum(servers / np.maximum(self.serving, 1), 1))
 
-    def _advances(self, pace: Floats) -> list[Any]:
+    def _advances(self, pace: Floats) -> list[sparse.csr_array]:
         """Matrices to apply in turn, by which each service comes a slot nearer its end with chance `pace`."""
         moves = []
         for slot, place in enumerate(self._places):
