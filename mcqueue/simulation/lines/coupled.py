@@ -15,7 +15,8 @@ from mcqueue.jit import inline, kernel
 from mcqueue.jit.vectors import LANES, fma, gather, load, maximum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import tally_extras
 from mcqueue.simulation.lines.readings import next_reading, take_reading
-from mcqueue.simulation.lines.stages import JUST_AFTER, TILE, TILE_ROWS, count_if, draw_tile, note_visit
+from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, count_if, draw_tile, note_visit
+from mcqueue.simulation.ties import JUST_AFTER
 
 
 @kernel

@@ -12,7 +12,8 @@ from mcqueue.jit import inline, inner, kernel
 from mcqueue.jit.vectors import fma, load, maximum, minimum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import tally_extras
 from mcqueue.simulation.lines.readings import next_reading, take_reading
-from mcqueue.simulation.lines.stages import JUST_AFTER, TILE, count_if, draw_tile, note_visit
+from mcqueue.simulation.lines.stages import TILE, count_if, draw_tile, note_visit
+from mcqueue.simulation.ties import JUST_AFTER
 
 
 @kernel

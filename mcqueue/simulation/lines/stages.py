@@ -14,13 +14,10 @@ import numpy as np
 from mcqueue.jit import inline
 from mcqueue.jit.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, splat, store, where
 from mcqueue.simulation.sampling.samplers import draw
+from mcqueue.simulation.ties import JUST_AFTER, SLACK  # noqa: F401
 
 TILE = 128
 TILE_ROWS = TILE + 1  # tiles exactly 4 kB apart would fight over one set of the cache
-
-# Times that differ by rounding alone are equal: 0.1 + 0.2 is not after 0.3.
-JUST_AFTER = 1 + 2.0**-49
-SLACK = 1 + 1e-9  # and a wait that misses a threshold by rounding is within it
 
 STAGE = np.dtype(
     [
