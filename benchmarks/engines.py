@@ -4,7 +4,6 @@ python benchmarks/engines.py
 """
 
 import math
-from unittest import mock
 
 import numpy as np
 from timing import timed
@@ -24,10 +23,8 @@ def line(stations, laws=(UNIT,), rate=0.4, **keys):
 
 
 def seconds(networks, run, engine=None):
-    with mock.patch.object(points, "choose_engine", (lambda *_: engine) if engine else choose_engine):
-        return timed(
-            lambda: points.simulate_points([(as_network(x), "") for x in networks], run, range(run.replications)), 4
-        )[1]
+    listed, engines = [(as_network(x), "") for x in networks], engine and [engine] * len(networks)
+    return timed(lambda: points.simulate_points(listed, run, range(run.replications), engines=engines), 4)[1]
 
 
 def crossover():

@@ -11,10 +11,10 @@ from mcqueue.model.distributions import Floats, squared_cv
 from mcqueue.model.flows import offered_loads, outside_rates, spread
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
-from mcqueue.simulation.engines import EVENTS
+from mcqueue.simulation.engines import ENGINES
 
 _MOST_VARIABILITY = 100.0
-_SECONDS_PER_VISIT = {False: 1.3e-9, True: 1e-7}  # on the recursions, and in the event engine
+_SECONDS_PER_DERIVATIVE = 2.6e-9
 SECONDS_PER_POINT = 2e-3
 
 
@@ -83,8 +83,6 @@ def seconds_per_replication(network: ResolvedNetwork, run: Run, engine: str) -> 
     rates = _open_rates(network, run)
     visits = spread(network, rates).sum() + sum(rates.values()) + sum(r * n for r, n in _cycle_rates(network))
     visits *= (run.length + warmup) / (pace(network, run) if run.customers else 1)
-    if engine != EVENTS:
-        visits *= 1 + max(station.most_servers for station in network.stations) / 16 + 3 * bool(run.quantiles)
-    differentiated = 2 * (len(network.stations) + 1) * run.gradients * _SECONDS_PER_VISIT[False]
+    differentiated = (len(network.stations) + 1) * run.gradients * _SECONDS_PER_DERIVATIVE
     results = len(network.stops) * (1e-6 + 5e-5 * bool(run.quantiles) + 2e-7 * len(run.times))
-    return float(f"{visits * (_SECONDS_PER_VISIT[engine == EVENTS] + differentiated) + results:.3g}")
+    return float(f"{visits * (ENGINES[engine].seconds_per_visit(network, run) + differentiated) + results:.3g}")

@@ -20,6 +20,8 @@ RULES = 2
 
 BATCH_BYTES = 2**26  # replications are simulated in batches of about this much working memory
 
+BATCHES = 20  # of a long run, whose means give its interval
+
 BIN_EDGES = np.concatenate([[0.0, 1.0], np.cumprod(np.full(BINS - 3, GROWTH)), [np.inf]])
 _BIN_UNIT = 1e-4  # of the mean service time
 
@@ -59,6 +61,15 @@ class Totals:
         if len(parts) == 1:
             return parts[0]
         return Totals(**{name: join([vars(part)[name] for part in parts]) for name in vars(parts[0])})  # type: ignore[arg-type]
+
+
+def has_batches(run: Run) -> bool:
+    """Whether the run is one long replication, whose interval must come from batch means."""
+    return run.most_replications == 1 and can_be_batched(run)
+
+
+def can_be_batched(run: Run) -> bool:
+    return run.steady and (run.customers is None or run.customers >= 50 * BATCHES)
 
 
 def counts_by_station(network: ResolvedNetwork, run: Run) -> bool:

@@ -13,27 +13,15 @@ from mcqueue.model.measures import CURVES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation import measures
-from mcqueue.simulation.engines import EVENTS, WAVEFRONT, choose_engine
-from mcqueue.simulation.jobs import RULES, Job, Pause, Totals
-from mcqueue.simulation.lines.layout import Line
-from mcqueue.simulation.lines.running import MOST_VARIANTS, simulate_lines
+from mcqueue.simulation.declarations import Engine
+from mcqueue.simulation.engines import ENGINES, EVENTS, LANE_KERNEL, choose_engine
+from mcqueue.simulation.jobs import BATCHES, RULES, Job, Pause, Totals, can_be_batched, has_batches
 from mcqueue.simulation.measures import Arrays
 from mcqueue.simulation.sampling.laws import Streams
 from mcqueue.simulation.warmup import PILOTS, choose_warmup
 
-BATCHES = 20
-
 # A grid point comes back in many tasks and rounds, and its pilots need run only once.
 _warmups: dict[bytes, float] = {}
-
-
-def has_batches(run: Run) -> bool:
-    """Whether the run is one long replication, whose interval must come from batch means."""
-    return run.most_replications == 1 and _can_be_batched(run)
-
-
-def _can_be_batched(run: Run) -> bool:
-    return run.steady and (run.customers is None or run.customers >= 50 * BATCHES)
 
 
 def simulate_points(
@@ -42,41 +30,35 @@ def simulate_points(
     replications: range,
     pause: Pause = lambda: None,
     rules: int = RULES,
+    engines: Sequence[str] | None = None,
 ) -> list[Arrays | RunError]:
-    """For each network and the name of its grid point: arrays [replication, ...], or why there are none."""
+    """For each network and the name of its grid point: arrays [replication, ...], or why there are none.
+
+    `engines` names one for each point, so that a store goes on with the one that began it.
+    """
     results: dict[int, Arrays | RunError] = {}
-    sharers: dict[object, list[tuple[int, Line]]] = defaultdict(list)
+    jobs: dict[str, dict[int, Job]] = defaultdict(dict)
     for index, (network, name) in enumerate(points):
         streams = Streams(run.seed, "" if run.common_random_numbers else name, run.antithetic)
-        engine = choose_engine(network, run)
         try:
-            job = Job(network, streams, _marks(run, _warmup(network, streams, run, pause, rules), engine), rules)
-            if engine == EVENTS:
-                results[index] = _results(
-                    job, run, _simulate(job, run, engine, replications, pause), replications, pause
-                )
-            else:
-                line = Line(job, engine == WAVEFRONT)
-                sharers[line.sharing_key].append((index, line))
+            engine = _named(engines[index], network, run) if engines else ENGINES[choose_engine(network, run)]
+            marks = _marks(run, _warmup(network, streams, run, pause, rules), engine)
+            jobs[engine.name][index] = Job(network, streams, marks, rules)
         except RunError as error:
             results[index] = error
-    for group in sharers.values():
-        group.sort(key=lambda member: member[1].job.marks[-1])  # variants all run as long as the longest
-        for start in range(0, len(group), MOST_VARIANTS):
-            indices, lines = zip(*group[start : start + MOST_VARIANTS], strict=True)
-            for index, line, totals in zip(
-                indices, lines, simulate_lines(lines, run, replications, pause), strict=True
-            ):
-                results[index] = _results(line.job, run, totals, replications, pause)
+    for name, own in jobs.items():
+        indices, listed = list(own), list(own.values())
+        for place, totals in ENGINES[name].simulate(listed, run, replications, pause):
+            results[indices[place]] = (
+                totals if isinstance(totals, RunError) else _results(listed[place], run, totals, replications, pause)
+            )
     return [results[index] for index in range(len(points))]
 
 
-def _simulate(job: Job, run: Run, engine: str, replications: range, pause: Pause) -> Totals:
-    if engine != EVENTS:
-        return simulate_lines([Line(job, engine == WAVEFRONT)], run, replications, pause)[0]
-    from mcqueue.simulation.events.running import simulate_network  # lines need not wait for its import
-
-    return simulate_network(job, run, replications, pause, has_batches(run))
+def _named(name: str, network: ResolvedNetwork, run: Run) -> Engine:
+    if reason := ENGINES[name].scope.declines(network, run) if name in ENGINES else "this release has none such":
+        raise RunError(f"the engine {name!r} cannot run this grid point: {reason}")
+    return ENGINES[name]
 
 
 def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, rules: int) -> float:
@@ -86,9 +68,13 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
     plain = dataclasses.replace(run, quantiles=(), gradients=False, precision=None, replications=PILOTS)
 
     def pilot(marks: tuple[float, ...]) -> Arrays:
-        job = Job(network, streams._replace(pilot=True), marks, rules)
-        sums = _simulate(job, plain, choose_engine(network, plain), range(PILOTS), pause).sums
-        return measures.averages(job, plain, sums, *measures.EACH_STRETCH)
+        job, engine = Job(network, streams._replace(pilot=True), marks, rules), choose_engine(network, plain)
+        if rules == 1:  # release 1.0 had only these two
+            engine = EVENTS if run.horizon or ENGINES[LANE_KERNEL].scope.declines(network, plain) else LANE_KERNEL
+        ((_, totals),) = ENGINES[engine].simulate([job], plain, range(PILOTS), pause)
+        if isinstance(totals, RunError):
+            raise totals
+        return measures.averages(job, plain, totals.sums, *measures.EACH_STRETCH)
 
     key = hashlib.blake2b(pickle.dumps((network.stations, plain, streams, rules))).digest()
     if len(_warmups) > 10_000:
@@ -96,10 +82,8 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
     return _warmups.get(key) or _warmups.setdefault(key, choose_warmup(network, run, pilot, rules))
 
 
-def _marks(run: Run, warmup: float, engine: str) -> tuple[float, ...]:
-    # The event engine adds up batch by batch, so it always has batches: or one replication's last bits would
-    # depend on whether there are others.
-    batches = BATCHES if has_batches(run) or (engine == EVENTS and _can_be_batched(run)) else 1
+def _marks(run: Run, warmup: float, engine: Engine) -> tuple[float, ...]:
+    batches = BATCHES if has_batches(run) or (engine.sums_by_batch and can_be_batched(run)) else 1
     if run.customers:
         return tuple(warmup + run.customers * n // batches for n in range(batches + 1))
     return (*(warmup + run.length * n / batches for n in range(batches)), warmup + run.length)

@@ -3,7 +3,7 @@
 import math
 
 from mcqueue.model.cube import box_shape
-from mcqueue.simulation.engines import LANE_KERNEL
+from mcqueue.simulation.engines import ENGINES
 from mcqueue.simulation.estimates import SECONDS_PER_POINT
 from mcqueue.sweeps.study import Study
 
@@ -29,7 +29,7 @@ def block_shape(study: Study) -> tuple[int, ...]:
     rounds = 1 if run.precision is None else _ROUNDS_EXPECTED
     work = estimated_seconds(study) * rounds
     task = max(SHORTEST_TASK, min(work / _FEW_TASKS, _AMPLE_TASK), math.sqrt(work) / 10)
-    pack = 8 if (study.points["engine"] == LANE_KERNEL).any() else 1 + run.antithetic
+    pack = max(1 + run.antithetic, *(ENGINES[name].pack for name in set(study.points["engine"].flat)))
     cells = min(task / each, MOST_BLOCK_BYTES / study.bytes_per_replication)
     fitting = min(cells, run.replications * rounds)
     # Lines share variates across grid points, so a block gives up replications for points, down to a floor.

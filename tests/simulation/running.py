@@ -1,7 +1,6 @@
 """Random models, and ways to run them on an engine of the test's choice."""
 
 import math
-from unittest import mock
 
 import numpy as np
 from hypothesis import HealthCheck, settings
@@ -68,8 +67,7 @@ def pooled_lines(draw, laws=laws):
 
 
 def on_engine(engine, network, replications=range(3), **run):
-    with mock.patch.object(points, "choose_engine", return_value=engine):
-        (arrays,) = points.simulate_points([(as_network(network), "")], Run(**run), replications)
+    (arrays,) = points.simulate_points([(as_network(network), "")], Run(**run), replications, engines=[engine])
     assert isinstance(arrays, dict), arrays
     return arrays
 

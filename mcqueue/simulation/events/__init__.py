@@ -1,1 +1,26 @@
 """The event engine, for every model that no recursion fits. `loop.advance` is its entry point."""
+
+from collections.abc import Sequence
+
+from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
+from mcqueue.model.run import Run
+from mcqueue.simulation.declarations import Engine, Outcomes, Scope, one_by_one
+from mcqueue.simulation.jobs import Job, Pause, has_batches
+
+
+def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause) -> Outcomes:
+    from mcqueue.simulation.events.running import simulate_network
+
+    return one_by_one(jobs, lambda job: simulate_network(job, run, replications, pause, has_batches(run)))
+
+
+EVENT_ENGINE = Engine(
+    name="events",
+    scope=Scope(
+        Handler("the event engine", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience"),
+        ("customers", "horizon", "times", "wait_within", "quantiles", "control_variates"),
+    ),
+    simulate=_simulate,
+    seconds_per_visit=lambda network, run: 1e-7,
+    sums_by_batch=True,
+)

@@ -1,1 +1,112 @@
-"""The engine for lines: max-plus recursions on vectors."""
+"""The engines for lines: max-plus recursions on vectors, whose lanes are replications or stretches of the line."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from mcqueue.jit.vectors import LANES
+from mcqueue.model.features import TEXTBOOK, Handler
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.run import Run
+from mcqueue.simulation.declarations import Engine, Outcomes, Scope
+from mcqueue.simulation.jobs import Job, Pause
+
+TILE = 128  # customers whose variates are drawn together
+
+# Beyond these the event engine is faster than a sorted pool, or needs less memory than the rings.
+MOST_POOLED_SERVERS = 512
+MOST_RING_ROWS = 2**21
+MOST_DIFFERENTIATED = 200
+
+# The time of a wavefront's vector step over the lane kernel's, from benchmarks/engines.py.
+_WAVEFRONT_COST = {False: 1.05, True: 1.5}  # by whether there is blocking
+_COST_OF_ANOTHER_LAW = 0.6
+
+
+def is_coupled(network: ResolvedNetwork) -> bool:
+    return bool(network.closed_chains) or any(station.blocks for station in network.stations[1:])
+
+
+def _has_pools(network: ResolvedNetwork) -> bool:
+    return any(station.servers != 1 for station in network.stations)
+
+
+def _why_no_recursion(network: ResolvedNetwork) -> str:
+    if not network.is_line:
+        return "the stations do not form a line"
+    if any(network.can_lose(stop) for stop in network.stops):
+        return "customers can be lost"
+    if len(network.classes) > 1:
+        return "there are several classes"
+    if not network.closed_chains and any(stop.initial for stop in network.stops):
+        return "an open line starts with customers"
+    if max(station.most_servers for station in network.stations) > MOST_POOLED_SERVERS:
+        return f"a station has more than {MOST_POOLED_SERVERS} servers"
+    if _has_pools(network) and is_coupled(network):
+        return "several servers meet blocking or a closed loop"
+    rows = sum(s.buffer for s in network.stations if s.blocks) + sum(stop.initial for stop in network.stops)
+    if rows > MOST_RING_ROWS:
+        return f"buffers and initial customers sum to more than {MOST_RING_ROWS:,}"
+    return ""
+
+
+def _why_no_lanes(network: ResolvedNetwork, run: Run) -> str:
+    if run.quantiles and (network.closed_chains or (_has_pools(network) and len(network.stations) > 1)):
+        return "the recursions do not know who is who there, so cannot follow one customer's trip"
+    return _why_no_recursion(network)
+
+
+def _why_no_wavefront(network: ResolvedNetwork, run: Run) -> str:
+    if network.closed_chains or _has_pools(network):
+        return "it is no open line of single servers"
+    return _why_no_recursion(network)
+
+
+def _why_no_gradients(network: ResolvedNetwork, run: Run) -> str:
+    if len(network.stations) > MOST_DIFFERENTIATED:
+        return f"they are limited to lines of {MOST_DIFFERENTIATED} stations"
+    return _why_no_recursion(network)
+
+
+def _wavefront_is_faster(network: ResolvedNetwork, run: Run) -> bool:
+    laws = [law for stop in network.stops for law in (stop.gaps, stop.service) if law]
+    blocking, replications = is_coupled(network), run.replications
+    step = _WAVEFRONT_COST[blocking] + _COST_OF_ANOTHER_LAW * (min(len(set(map(type, laws))), 4) - 1)
+    filling = 1 + (LANES - 1) * (1 if blocking else TILE) / run.length
+    stages = max(math.ceil(len(laws) / LANES), 1 + blocking)
+    return replications * stages * step * filling < math.ceil(replications / LANES) * len(laws)
+
+
+def _seconds_per_visit(network: ResolvedNetwork, run: Run) -> float:
+    return 1.3e-9 * (1 + max(station.most_servers for station in network.stations) / 16 + 3 * bool(run.quantiles))
+
+
+def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, wavefront: bool) -> Outcomes:
+    from mcqueue.simulation.lines.running import simulate_jobs
+
+    return simulate_jobs(jobs, run, replications, pause, wavefront)
+
+
+LANE_ENGINE = Engine(
+    name="lanes",
+    scope=Scope(
+        Handler("the lane kernel", TEXTBOOK),
+        ("customers", "wait_within", "quantiles", "control_variates"),
+        _why_no_lanes,
+    ),
+    simulate=partial(_simulate, wavefront=False),
+    seconds_per_visit=_seconds_per_visit,
+    pack=LANES,
+)
+WAVEFRONT_ENGINE = Engine(
+    name="wavefront",
+    scope=Scope(Handler("the wavefront", TEXTBOOK), ("customers", "wait_within"), _why_no_wavefront),
+    simulate=partial(_simulate, wavefront=True),
+    seconds_per_visit=_seconds_per_visit,
+    pays_off=_wavefront_is_faster,
+)
+GRADIENTS = Scope(
+    Handler("perturbation analysis", TEXTBOOK),
+    ("customers", "wait_within", "quantiles", "control_variates"),
+    _why_no_gradients,
+)

@@ -6,12 +6,10 @@ import numpy as np
 
 from mcqueue.jit import inline, inner
 from mcqueue.jit.vectors import FLOAT_LANES, LANES, fma, lane, load, splat, store
+from mcqueue.simulation.controls import CONTROLS
 from mcqueue.simulation.histograms import bins_of
 from mcqueue.simulation.lines.stages import SUMS, TILE_ROWS, count_if
 from mcqueue.simulation.ties import SLACK
-
-# For an input x and a state V that does not depend on it, the sum of V * (x - E x) has mean zero.
-CONTROLS = ("plain", "square", "own_work", "next_work", "total_work")
 
 # The new fields stand in the middle: Numba would take a record that began like SUMS for its subtype, and warn.
 _CLOCK, *_OTHERS = SUMS.names or ()

@@ -11,6 +11,7 @@ from mcqueue.jit.vectors import LANES
 from mcqueue.model.distributions import Distribution, moment_of
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.simulation.jobs import Job, bin_units
+from mcqueue.simulation.lines import is_coupled
 from mcqueue.simulation.lines.extras import EXTRA_STAGE
 from mcqueue.simulation.lines.stages import STAGE, TILE
 from mcqueue.simulation.sampling.laws import Source, shape_and_scale
@@ -53,10 +54,6 @@ def nodes_of(network: ResolvedNetwork) -> list[Node]:
             )
         )
     return nodes
-
-
-def is_coupled(network: ResolvedNetwork) -> bool:
-    return bool(network.closed_chains) or any(station.blocks for station in network.stations[1:])
 
 
 class Line:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from mcqueue.jit.vectors import LANES, aligned_zeros
 from mcqueue.model.distributions import Floats
 from mcqueue.model.run import Run
+from mcqueue.simulation.controls import CONTROLS
+from mcqueue.simulation.declarations import Outcomes
 from mcqueue.simulation.histograms import BINS
-from mcqueue.simulation.jobs import BATCH_BYTES, Pause, Totals
+from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
 from mcqueue.simulation.lines import coupled, forward
-from mcqueue.simulation.lines.extras import CONTROLS, EXTRA_STAGE, EXTRA_SUMS, Extras
+from mcqueue.simulation.lines.extras import EXTRA_STAGE, EXTRA_SUMS, Extras
 from mcqueue.simulation.lines.layout import Line
 from mcqueue.simulation.lines.readings import Readings
 from mcqueue.simulation.lines.stages import STAGE, SUMS, TILE, TILE_ROWS, VISITS
@@ -21,6 +24,17 @@ from mcqueue.simulation.sampling.laws import pack_laws
 MOST_VARIANTS = 16
 _VECTORS_PER_CALL = 2**24
 _ROW_BYTES = 8 * LANES
+
+
+def simulate_jobs(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, wavefront: bool) -> Outcomes:
+    lines, sharers = [Line(job, wavefront) for job in jobs], defaultdict(list)
+    for place, line in enumerate(lines):
+        sharers[line.sharing_key].append(place)
+    for group in sharers.values():
+        group.sort(key=lambda place: jobs[place].marks[-1])  # variants all run as long as the longest
+        for start in range(0, len(group), MOST_VARIANTS):
+            places = group[start : start + MOST_VARIANTS]
+            yield from zip(places, simulate_lines([lines[n] for n in places], run, replications, pause), strict=True)
 
 
 def simulate_lines(lines: Sequence[Line], run: Run, replications: range, pause: Pause) -> list[Totals]:

@@ -55,7 +55,11 @@ def test_mm4_gradient_matches_the_slope_of_erlang_c():
 
 @pytest.mark.parametrize(
     ("keys", "reason"),
-    [({"buffer": 3}, "lost"), ({"discipline": "lcfs"}, "not fcfs"), ({"next": {"q": 0.1}}, "do not form a line")],
+    [
+        ({"buffer": 3}, "lost"),
+        ({"discipline": "lcfs"}, "handle discipline = lcfs"),
+        ({"next": {"q": 0.1}}, "do not form a line"),
+    ],
 )
 def test_gradients_are_refused_where_they_would_be_biased(keys, reason):
     with pytest.raises(mq.InputError, match=reason):

@@ -1,0 +1,56 @@
+"""How an engine, or a technique beside it, says what it can do. It is never offered anything else."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from mcqueue.model.errors import RunError
+from mcqueue.model.features import Handler
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.run import Run
+from mcqueue.simulation.jobs import Job, Pause, Totals
+
+# Run settings that are dealt with before and after an engine runs, so that none need name them.
+COMMON_SETTINGS = frozenset(
+    {"replications", "max_replications", "precision", "precision_of", "reference_budget", "warmup", "gradients"}
+    | {"seed", "common_random_numbers", "antithetic"}
+)
+
+# The place of each job among those given, with its totals or why there are none, in any order.
+Outcomes = Iterator[tuple[int, Totals | RunError]]
+
+
+@dataclass(frozen=True)
+class Scope:
+    handler: Handler  # the features of models
+    settings: tuple[str, ...]  # the keys of a run
+    obstacle: Callable[[ResolvedNetwork, Run], str] = lambda network, run: ""  # asked only if those fit
+
+    def declines(self, network: ResolvedNetwork, run: Run) -> str:
+        """The reason, or nothing."""
+        if reason := self.handler.declines(network):
+            return reason
+        others = (x for x in dataclasses.fields(run) if x.name not in COMMON_SETTINGS and x.name not in self.settings)
+        if unknown := [x.name for x in others if getattr(run, x.name) != x.default]:
+            return f"{self.handler.name} does not handle the run's {', '.join(unknown)}"
+        return self.obstacle(network, run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Engine:
+    name: str  # as stores record it
+    scope: Scope
+    simulate: Callable[[Sequence[Job], Run, range, Pause], Outcomes]  # imports its kernels when first called
+    seconds_per_visit: Callable[[ResolvedNetwork, Run], float]  # roughly; it sizes tasks
+    pays_off: Callable[[ResolvedNetwork, Run], bool] = lambda network, run: True  # over the engines after it
+    pack: int = 1  # replications that it runs at once
+    sums_by_batch: bool = False  # so it always has batches, or one replication's last bits would depend on others
+
+
+def one_by_one(jobs: Sequence[Job], simulate: Callable[[Job], Totals]) -> Outcomes:
+    """For an engine whose jobs share no work."""
+    for place, job in enumerate(jobs):
+        try:
+            yield place, simulate(job)
+        except RunError as error:
+            yield place, error
