@@ -14,14 +14,10 @@ from mcqueue.model import checks
 from mcqueue.model.cube import stored_run
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.model.measures import GOOD, GROWS, having
 from mcqueue.model.rounding import plain
 from mcqueue.model.station import ALL_CLASSES
 
-_MORE_IS_BETTER = ("throughput", "system_throughput", "service_level", "customers_left")
-_GROW_WITH_A_QUEUE = (
-    *("waiting_time", "sojourn_time", "number_present", "queue_length"),
-    *("system_time", "system_waiting_time", "system_number"),
-)
 _MOST_RIVALS = 256  # a point is tested against the leaders only, which can only keep it in the set
 
 
@@ -48,7 +44,7 @@ def compare(
     cube, name = _one_value(cube, measure, station)
     if not 0.5 <= checks.number("confidence", confidence) < 1:
         raise InputError("confidence must lie from 0.5 to below 1, such as 0.95")
-    best = checks.choice("best", best or ("max" if measure in _MORE_IS_BETTER else "min"), ("min", "max"))
+    best = checks.choice("best", best or ("max" if measure in having(GOOD) else "min"), ("min", "max"))
     if along is None and baseline is not None:
         if len(dims) != 1:
             raise InputError("a baseline is a value of one axis: say which with `along`")
@@ -63,7 +59,7 @@ def compare(
         warnings.warn(message, ResultWarning, stacklevel=2)
     void = [
         HAS_FAILED,
-        *[NO_STEADY_STATE, STILL_GROWING] * (stored_run(cube.attrs).steady and measure in _GROW_WITH_A_QUEUE),
+        *[NO_STEADY_STATE, STILL_GROWING] * (stored_run(cube.attrs).steady and measure in having(GROWS)),
     ]
     means, errors, counts = error_shares(cube, name)
     means = means[..., 0]
@@ -114,6 +110,10 @@ def _one_value(cube: xr.Dataset, measure: str, station: str | None) -> tuple[xr.
         raise InputError(f"{measure!r} is not a measure that can be compared here{checks.suggestion(measure, names)}")
     if "parameter" in cube[name].dims:
         raise InputError("select one parameter of the gradient first")
+    for dim in {"resource", "period"} & set(cube[name].dims) - set(grid_dims(cube)):
+        if cube.sizes[dim] > 1:
+            raise InputError(f"{measure} is measured for each {dim}: select one first, with cube.sel({dim}=...)")
+        cube = cube.squeeze(dim)
     if "customer_class" in cube.dims:
         cube = cube.sel(customer_class=ALL_CLASSES)
     stations = np.atleast_1d(cube["station"].to_numpy()).tolist()

@@ -11,9 +11,10 @@ from mcqueue.analysis.controls import Controls
 from mcqueue.analysis.samples import Sample, grid_dims, samples_of
 from mcqueue.model import binned
 from mcqueue.model.distributions import Floats
+from mcqueue.model.measures import CHANCE, having
 
 CONFIDENCE = 0.95
-_CHANCES = ("wait_probability", "loss_probability", "abandon_probability", "service_level")
+_CHANCES = having(CHANCE)
 
 
 def t_quantile(count: np.ndarray, confidence: float) -> Floats:

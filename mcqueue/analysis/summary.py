@@ -13,7 +13,7 @@ from mcqueue.analysis.controls import Controls
 from mcqueue.analysis.disagreement import disagreements
 from mcqueue.analysis.estimates import interval
 from mcqueue.analysis.samples import estimated_names, grid_dims, samples_of
-from mcqueue.model.cube import DONE, INNER_DIMS, stored_run
+from mcqueue.model.cube import DONE, inner_dims, stored_run
 from mcqueue.model.errors import ResultWarning
 from mcqueue.model.experiment import point_name
 
@@ -35,7 +35,7 @@ def summarize(cube: xr.Dataset) -> xr.Dataset:
 
 def summary_of(cube: xr.Dataset) -> xr.Dataset:
     dims, run = grid_dims(cube), stored_run(cube.attrs)
-    cube = cube.transpose(*dims, ..., *INNER_DIMS, missing_dims="ignore")  # the estimates rely on this order
+    cube = cube.transpose(*dims, ..., *inner_dims(dims), missing_dims="ignore")  # the estimates rely on this order
     shape, names = tuple(cube.sizes[dim] for dim in dims), estimated_names(cube)
     own = {name: tuple(dim for dim in cube[name].dims if dim not in (*dims, "replication")) for name in names}
     stats = {name: np.full((*shape, *(cube.sizes[dim] for dim in own[name]), len(STATS)), np.nan) for name in names}

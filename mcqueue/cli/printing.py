@@ -11,7 +11,7 @@ import xarray as xr
 from mcqueue.cli.options import Format
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
-from mcqueue.model.measures import REPORTED
+from mcqueue.model.measures import MEASURES, REPORTED
 from mcqueue.model.rounding import plain, with_interval
 from mcqueue.tabular import output, terminal
 
@@ -35,6 +35,8 @@ def check_measures(wanted: Sequence[str], known: Collection[str]) -> None:
     for name in wanted:
         if name == "service_level" and name not in known:
             raise InputError("service_level needs wait_within in [run], and from a solver a method that gives it")
+        if name in MEASURES and name not in known and (needs := MEASURES[name].needs):
+            raise InputError(f"{name} needs a model with {needs}, and from a solver a method that gives it")
         if name != "all" and name not in known:
             raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
 

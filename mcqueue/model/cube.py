@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mcqueue.model.errors import InputError
@@ -13,9 +13,14 @@ FORMAT_VERSION = 1
 
 UNFINISHED, DONE, FAILED = range(3)
 
-INNER_DIMS = ("station", "customer_class", "time", "quantile", "parameter")  # in their order
+INNER_DIMS = ("station", "resource", "customer_class", "time", "period", "quantile", "parameter")  # in their order
 
 Box = tuple[slice, ...]
+
+
+def inner_dims(axes: Collection[Hashable]) -> list[str]:
+    """A model without resources may have an axis of that name."""
+    return [dim for dim in INNER_DIMS if dim not in axes]
 
 
 def stored_run(attrs: Mapping[str, Any]) -> Run:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.measures import REPORTED, WEIGHTS
+from mcqueue.model.names import refuse_reserved
 from mcqueue.model.network import Network, resolved
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
@@ -21,20 +21,6 @@ from mcqueue.model.station import Station
 
 MOST_POINTS = 10_000_000
 MOST_AXES = 16
-
-# Dimensions and bookkeeping variables of cubes, and the columns of printed tables.
-_RESERVED = {
-    *("replication", "station", "customer_class", "time", "quantile", "parameter", "control", "batch", "bin"),
-    *("stat", "class", "measure", "mean", "lower", "upper", "reference", "method", "note", "present"),
-    *("status", "error", "engine", "warmup", "model", "overloaded", "offered_load", "relaxation", "controls"),
-    *("queue_growth", "replications", "replications_wanted", "capped", "flag", "stderr", "period", "plan"),
-    *("reference_status", "reference_method", "reference_note", "state", "state_probability", "joint_probability"),
-    *("log_normalizing_constant", "edge_mass", "difference", "could_be_best", "coverage", "length", "technique"),
-    *("t", "pi", "inf"),
-    *REPORTED,
-    *WEIGHTS,
-}
-_RESERVED_ENDINGS = ("_reference", "_gradient", "_overall", "_batches", "_histogram", "_bin_unit", "_weight")
 
 Point = Mapping[str, Any]
 
@@ -153,9 +139,7 @@ def _text(value: Any) -> str:
 def _checked_axis(name: Any, values: Any) -> tuple[Any, ...]:
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
         raise InputError(f"the axis name {checks.shown(name)} must be a word that starts with a letter")
-    folded = name.casefold() if len(name) > 1 else name  # arrays are folders, and some disks ignore case
-    if folded in _RESERVED or any(folded == base + end for base in REPORTED for end in _RESERVED_ENDINGS):
-        raise InputError(f"an axis cannot be named {name!r}, which is a measure, a dimension or a column of results")
+    refuse_reserved(name)
     with located(f"axis {name!r}"):
         listed = [x.item() if isinstance(x, np.generic) else x for x in checks.sequence("it", values)]
         if not listed:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.experiment import ResolvedExperiment
-from mcqueue.model.measures import REPORTED
+from mcqueue.model.measures import REPORTED, existing
+from mcqueue.model.names import refuse_clashes
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import ALL_CLASSES
+
+OWN_DIMS = ("station", "resource", "customer_class", "parameter")  # whose labels differ between networks
 
 
 def own_labels(network: ResolvedNetwork) -> dict[str, list[str]]:
@@ -26,14 +29,15 @@ def own_labels(network: ResolvedNetwork) -> dict[str, list[str]]:
             "customer_class": [ALL_CLASSES, *filter(None, network.classes)],
             "parameter": [f"{name}.service" for name in names] + gaps,
         }
+        if resources := [resource.name for resource in getattr(network, "resources", ())]:
+            vars(network)["_labels"]["resource"] = resources
     return vars(network)["_labels"]
 
 
 def measure_dims(name: str, *, timed: bool = False) -> tuple[str, ...]:
     """The axes of one network's array for a measure."""
-    station = ("station",) if REPORTED[name].per_station else ()
-    last = ("quantile",) if name.endswith("_quantile") else ("time",) if timed else ()
-    return (*station, "customer_class", *last)
+    dims = REPORTED[name].dims
+    return (*dims, "time") if timed and "quantile" not in dims else dims
 
 
 def measure_attrs(name: str) -> dict[str, str]:
@@ -42,20 +46,25 @@ def measure_attrs(name: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Frame:
-    """Coordinates by dimension. Grid points may differ in stations and classes: it has those of all."""
+    """Coordinates by dimension. Grid points may differ in stations, classes and features: it has those of all."""
 
     axes: tuple[str, ...]
     labels: Mapping[str, Sequence[Any]]
+    features: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, experiment: ResolvedExperiment, networks: Iterable[ResolvedNetwork]) -> "Frame":
         found: dict[str, dict[str, None]] = {}
+        features = frozenset[str]()
         for network in networks:
+            features |= network.features
             for dim, labels in own_labels(network).items():
                 found.setdefault(dim, {}).update(dict.fromkeys(labels))
         run = experiment.run
         shared = {"time": list(run.times), "quantile": list(run.quantiles)}
-        return cls(tuple(experiment.grid), {**experiment.labels, **{d: list(found[d]) for d in found}, **shared})
+        refuse_clashes(experiment.grid, {*found, *existing(REPORTED, features)})
+        labels = {**experiment.labels, **{dim: list(found[dim]) for dim in found}, **shared}
+        return cls(tuple(experiment.grid), labels, features)
 
     def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Those of `dims` that results show: the class dimension only where there are classes."""

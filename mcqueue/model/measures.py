@@ -1,6 +1,25 @@
-"""Every measure, declared once: its meaning, its unit and what pools it across replications."""
+"""Every measure, declared once. The variables of cubes, summaries, tables and CSV follow from these records."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from enum import Flag, auto
+
+# What a measure is indexed by.
+STATION, SYSTEM, RESOURCE = ("station", "customer_class"), ("customer_class",), ("resource",)
+
+
+class Trait(Flag):
+    NONE = 0
+    CURVE = auto()  # with `times` it gets a `time` dimension, and its value over the run becomes `<name>_overall`
+    DIFFERENTIABLE = auto()  # with `gradients` it has a `<name>_gradient` with a `parameter` dimension
+    CHANCE = auto()  # the share of a count of customers, so never above 1
+    OF_QUEUE = auto()  # it has no meaning where arrivals are saturated
+    GROWS = auto()  # without end, where a queue does
+    GOOD = auto()  # more is better
+    RARE = auto()  # zero in many models, whose tables then leave it out
+
+
+CURVE, DIFFERENTIABLE, CHANCE, OF_QUEUE, GROWS, GOOD, RARE = Trait
 
 
 @dataclass(frozen=True)
@@ -9,66 +28,99 @@ class Measure:
 
     long_name: str
     units: str
-    weight: str | None
-    per_station: bool = True
+    dims: tuple[str, ...]
+    weight: str | None = None
+    traits: Trait = Trait.NONE
+    needs: str = ""  # the model's feature or the run's key without which it does not exist
 
 
-def _system(long_name: str, units: str, weight: str | None) -> Measure:
-    return Measure(long_name, units, weight, per_station=False)
+def _per_visit(long_name: str, traits: Trait) -> Measure:
+    return Measure(long_name, "time", STATION, "admitted", DIFFERENTIABLE | traits)
+
+
+def _chance(long_name: str, traits: Trait, weight: str = "admitted", needs: str = "") -> Measure:
+    return Measure(long_name, "1", STATION, weight, CHANCE | OF_QUEUE | traits, needs)
+
+
+def _over_time(long_name: str, units: str, traits: Trait = Trait.NONE, needs: str = "") -> Measure:
+    return Measure(long_name, units, STATION, "observed_time", traits, needs)
+
+
+def _per_trip(long_name: str) -> Measure:
+    return Measure(long_name, "time", SYSTEM, "system_admitted", DIFFERENTIABLE | GROWS)
 
 
 MEASURES = {
-    "waiting_time": Measure("mean wait per visit", "time", "admitted"),
-    "blocked_time": Measure("mean time blocked per visit", "time", "admitted"),
-    "sojourn_time": Measure("mean time at the station per visit", "time", "admitted"),
-    "throughput": Measure("customers served per unit of time", "1/time", "observed_time"),
-    "utilization": Measure("share of server time spent serving", "1", "observed_time"),
-    "number_present": Measure("mean number at the station", "customers", "observed_time"),
-    "queue_length": Measure("mean number waiting", "customers", "observed_time"),
-    "wait_probability": Measure("chance of having to wait", "1", "admitted"),
-    "loss_probability": Measure("chance of being turned away", "1", "offered"),
-    "abandon_probability": Measure("chance of giving up", "1", "admitted"),
-    "service_level": Measure("share served after a wait within the threshold", "1", "admitted"),
-    "system_time": _system("mean time in the system", "time", "system_admitted"),
-    "system_waiting_time": _system("mean time in the system not being served", "time", "system_admitted"),
-    "system_throughput": _system("customers finished per unit of time", "1/time", "system_observed_time"),
-    "system_number": _system("mean number in the system", "customers", "system_observed_time"),
+    "waiting_time": _per_visit("mean wait per visit", OF_QUEUE | GROWS),
+    "blocked_time": _per_visit("mean time blocked per visit", RARE),
+    "sojourn_time": _per_visit("mean time at the station per visit", GROWS),
+    "throughput": _over_time("customers served per unit of time", "1/time", DIFFERENTIABLE | GOOD),
+    "utilization": _over_time("share of server time spent serving", "1"),
+    "number_present": _over_time("mean number at the station", "customers", CURVE | GROWS),
+    "queue_length": _over_time("mean number waiting", "customers", CURVE | OF_QUEUE | GROWS),
+    "wait_probability": _chance("chance of having to wait", CURVE),
+    "loss_probability": _chance("chance of being turned away", RARE, "offered"),
+    "abandon_probability": _chance("chance of giving up", RARE),
+    "service_level": _chance("share served after a wait within the threshold", CURVE | GOOD, needs="wait_within"),
+    "batch_size": Measure("mean size of a batch", "customers", STATION, "batches_served", needs="service_batch"),
+    "availability": _over_time("share of scheduled server time not down", "1", GOOD, needs="uptime"),
+    "setup_fraction": _over_time("share of server time spent setting up", "1", needs="setup"),
+    "resource_utilization": Measure(
+        "share of the units' time in use", "1", RESOURCE, "system_observed_time", needs="resources"
+    ),
+    "system_time": _per_trip("mean time in the system"),
+    "system_waiting_time": _per_trip("mean time in the system not being served"),
+    "system_throughput": Measure(
+        "customers finished per unit of time", "1/time", SYSTEM, "system_observed_time", DIFFERENTIABLE | GOOD
+    ),
+    "system_number": Measure("mean number in the system", "customers", SYSTEM, "system_observed_time", GROWS),
 }
 
 # The account of a run with a horizon: those present at its start + arrived = left + lost + remaining.
 COUNTS = {
-    "customers_arrived": _system("customers who arrived", "customers", None),
-    "customers_left": _system("customers who left after service", "customers", None),
-    "customers_lost": _system("customers who were turned away or gave up", "customers", None),
-    "customers_remaining": _system("customers present at the end", "customers", None),
+    f"customers_{fate}": Measure(long_name, "customers", SYSTEM, traits=traits, needs="horizon")
+    for fate, long_name, traits in (
+        ("arrived", "customers who arrived", Trait.NONE),
+        ("left", "customers who left after service", GOOD),
+        ("lost", "customers who were turned away or gave up", RARE),
+        ("remaining", "customers present at the end", Trait.NONE),
+    )
 }
 
-# Each has a `quantile` dimension, and is pooled by merging histograms.
+# Each is pooled by merging histograms.
 QUANTILES = {
-    "waiting_time_quantile": Measure("quantile of the wait per visit", "time", None),
-    "system_time_quantile": _system("quantile of the time in the system", "time", None),
+    f"{time}_quantile": Measure(f"quantile of {words}", "time", (*dims, "quantile"), needs="quantiles")
+    for time, words, dims in (
+        ("waiting_time", "the wait per visit", STATION),
+        ("system_time", "the time in the system", SYSTEM),
+    )
 }
 
 WEIGHTS = {
-    "offered": Measure("customers who came, the lost included", "customers", None),
-    "admitted": Measure("customers who were let in", "customers", None),
-    "observed_time": Measure("length of the observed window", "time", None),
-    "system_admitted": _system("customers let into the system, or cycles begun", "customers", None),
-    "system_observed_time": _system("length of the system's observed window", "time", None),
+    "offered": Measure("customers who came, the lost included", "customers", STATION),
+    "admitted": Measure("customers who were let in", "customers", STATION),
+    "observed_time": Measure("length of the observed window", "time", ("station",)),
+    "batches_served": Measure("batches that were served", "1", STATION, needs="service_batch"),
+    "system_admitted": Measure("customers let into the system, or cycles begun", "customers", SYSTEM),
+    "system_observed_time": Measure("length of the system's observed window", "time", ()),
 }
 
-# With `times` these get a `time` dimension, and their values over the whole run become `<name>_overall`.
-CURVES = ("number_present", "queue_length", "wait_probability", "service_level")
-
-# With `gradients` each has a `<name>_gradient` with a `parameter` dimension.
-DIFFERENTIABLE = (
-    "waiting_time",
-    "blocked_time",
-    "sojourn_time",
-    "throughput",
-    "system_time",
-    "system_waiting_time",
-    "system_throughput",
-)
+# Not reported: they tell whether a run can be trusted.
+EVIDENCE = {
+    "queue_growth": Measure("change in the number present over the run", "customers", ("station",)),
+    "breakdowns": Measure("repairs begun in the observed window", "1", ("station",), needs="uptime"),
+}
 
 REPORTED = MEASURES | COUNTS | QUANTILES
+
+
+def having(trait: Trait) -> tuple[str, ...]:
+    return tuple(name for name, measure in REPORTED.items() if trait in measure.traits)
+
+
+def existing(measures: Mapping[str, Measure], used: Collection[str]) -> dict[str, Measure]:
+    """Those that exist, given the features and run keys that are `used`."""
+    return {name: measure for name, measure in measures.items() if not measure.needs or measure.needs in used}
+
+
+CURVES = having(CURVE)

@@ -111,6 +111,10 @@ class Run:
         return self.warmup != 0
 
     @property
+    def keys_set(self) -> frozenset[str]:
+        return frozenset(key for key, value in vars(self).items() if value is not None and value != ())
+
+    @property
     def most_replications(self) -> int:
         return self.replications if self.precision is None else self.max_replications
 

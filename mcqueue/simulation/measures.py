@@ -5,7 +5,7 @@ import numpy as np
 from mcqueue.model import binned
 from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.distributions import Floats, moment_of, squared_cv
-from mcqueue.model.measures import CURVES
+from mcqueue.model.measures import CURVES, OF_QUEUE, having
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
@@ -16,10 +16,7 @@ Arrays = dict[str, Floats]
 # The marks at which stretches start and end.
 WHOLE, EACH_STRETCH = (slice(1), slice(-1, None)), (slice(-1), slice(1, None))
 
-_NOT_WHERE_SATURATED = (
-    *("waiting_time", "queue_length", "wait_probability", "service_level"),
-    *("loss_probability", "abandon_probability"),
-)
+_NOT_WHERE_SATURATED = having(OF_QUEUE)
 
 
 def _with_all(network: ResolvedNetwork, values: Floats, axis: int = -1) -> Floats:

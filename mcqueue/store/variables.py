@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.frame import measure_dims
-from mcqueue.model.measures import COUNTS, CURVES, DIFFERENTIABLE, MEASURES, QUANTILES, WEIGHTS, Measure
+from mcqueue.model.measures import (
+    COUNTS,
+    CURVES,
+    DIFFERENTIABLE,
+    EVIDENCE,
+    MEASURES,
+    QUANTILES,
+    WEIGHTS,
+    Measure,
+    existing,
+    having,
+)
 from mcqueue.model.run import Run
 from mcqueue.simulation.jobs import BIN_EDGES
 from mcqueue.simulation.lines.extras import CONTROLS
@@ -64,22 +75,23 @@ def _estimate(name: str, measure: Measure, *, timed: bool = False) -> Variable:
     return Variable(measure_dims(name, timed=timed), measure.long_name, measure.units, more=more)
 
 
-def _averages(run: Run) -> dict[str, Variable]:
+def _plain(measures: dict[str, Measure]) -> dict[str, Variable]:
+    return {name: Variable(measure.dims, measure.long_name, measure.units) for name, measure in measures.items()}
+
+
+def _averages(run: Run, used: frozenset[str]) -> dict[str, Variable]:
     """What is measured over the whole run, or over one batch of it."""
     found = {
         f"{name}_overall" if run.times and name in CURVES else name: _estimate(name, measure)
-        for name, measure in MEASURES.items()
-        if name != "service_level" or run.wait_within is not None
+        for name, measure in existing(MEASURES, used).items()
     }
-    for name, weight in WEIGHTS.items():
-        dims = ("station",) * weight.per_station + ("customer_class",) * (weight.units != "time")
-        found[name] = Variable(dims, weight.long_name, weight.units)
-    for name, measure in QUANTILES.items() if run.quantiles else ():
-        time, dims = name.removesuffix("_quantile"), measure_dims(name)[:-1]
+    found |= _plain(existing(WEIGHTS, used))
+    for name, measure in existing(QUANTILES, used).items():
+        time, dims = name.removesuffix("_quantile"), measure.dims[:-1]
         found[name] = _estimate(name, measure)
         found[f"{time}_histogram"] = Variable((*dims, "bin"), "count by upper edge of bin", dtype=np.float32)
         found[f"{time}_bin_unit"] = Variable(dims, "the time that is 1 on the bin axis", "time")
-    for name in DIFFERENTIABLE if run.gradients else ():
+    for name in having(DIFFERENTIABLE) if run.gradients else ():
         base = found[name]
         is_rate = base.units == "1/time"  # its derivative has the square of the window below the line
         found[f"{name}_gradient"] = Variable(
@@ -91,10 +103,11 @@ def _averages(run: Run) -> dict[str, Variable]:
     return found
 
 
-@functools.lru_cache(maxsize=16)
-def cell_variables(run: Run) -> dict[str, Variable]:
+@functools.lru_cache(maxsize=64)
+def cell_variables(run: Run, features: frozenset[str] = frozenset()) -> dict[str, Variable]:
     """What each replication gives. `status` is last, since writing it is what makes the rest count."""
-    found = _averages(run)
+    used = features | run.keys_set
+    found = _averages(run, used)
     for name, whole in list(found.items()) if has_batches(run) else ():
         found[f"{name}_batches"] = replace(whole, dims=("batch", *whole.dims), more={})
     for name in CURVES if run.times else ():
@@ -104,23 +117,22 @@ def cell_variables(run: Run) -> dict[str, Variable]:
             curve = _estimate(name, MEASURES[name], timed=True)
             found[name] = replace(curve, more=curve.more | {"weight": "service_level_weight"})
             found["service_level_weight"] = Variable(curve.dims, "whether an arrival then would have been let in")
-    if run.horizon is not None:
-        found |= {name: _estimate(name, measure) for name, measure in COUNTS.items()}
+    found |= {name: _estimate(name, measure) for name, measure in existing(COUNTS, used).items()}
     if run.control_variates:
         found["controls"] = Variable(("station", "control"), "sums whose expectation is zero")
-    found["queue_growth"] = Variable(("station",), "change in the number present over the run", "customers")
+    found |= _plain(existing(EVIDENCE, used))
     found["warmup"] = Variable((), "length of the warm-up", "customers" if run.customers else "time")
     found["error"] = Variable((), "why the replication failed", dtype=str)
     found["status"] = Variable((), "state of the replication", dtype=np.int8, more=_STATUS)
     return {name: replace(variable, dims=("replication", *variable.dims)) for name, variable in found.items()}
 
 
-@functools.lru_cache(maxsize=16)
-def reference_variables(run: Run) -> dict[str, Variable]:
+@functools.lru_cache(maxsize=64)
+def reference_variables(run: Run, features: frozenset[str] = frozenset()) -> dict[str, Variable]:
     """Steady-state references go only with a warm-up, and transient ones only with `times`."""
     found = {
         f"{name}_reference": Variable(cell.dims[1:], f"exact {cell.long_name}", cell.units)
-        for name, cell in cell_variables(run).items()
+        for name, cell in cell_variables(run, features).items()
         if cell.more.get("measure") in MEASURES | QUANTILES and (run.steady or "time" in cell.dims)
     }
     found["reference_method"] = Variable((), "method of the references", dtype=str)

@@ -24,7 +24,8 @@ def with_only(experiment: ResolvedExperiment, changes: Mapping[str, Any]) -> Res
 
 
 def check_measure(experiment: ResolvedExperiment, measure: str) -> None:
-    known = [name for name, x in cell_variables(with_only(experiment, {}).run).items() if "measure" in x.more]
+    variables = cell_variables(with_only(experiment, {}).run, experiment.network([0] * len(experiment.grid)).features)
+    known = [name for name, x in variables.items() if "measure" in x.more]
     if measure not in known:
         raise InputError(f"{measure!r} is not a measure that can be studied{checks.suggestion(measure, known)}")
 

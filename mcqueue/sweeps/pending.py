@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcqueue.model.cube import DONE, UNFINISHED, Box, indices_in, shape_of
-from mcqueue.model.frame import Frame
+from mcqueue.model.frame import OWN_DIMS, Frame
 from mcqueue.simulation.estimates import SECONDS_PER_POINT
 from mcqueue.store.blocks import RECORDS, Store
 from mcqueue.store.layout import Damaged
@@ -33,7 +33,7 @@ class Pending:
                     self.reached[block[:-1]] = np.maximum(self.reached[block[:-1]], ends)
                 self._settled.append((block, self._leading(block, states == DONE)))
         # Workers need the labels inside a cell, not those of a grid that may be huge.
-        labels = {dim: x for dim, x in study.frame.labels.items() if dim in ("station", "customer_class", "parameter")}
+        labels = {dim: x for dim, x in study.frame.labels.items() if dim in OWN_DIMS}
         self._frame = Frame(study.frame.axes, labels)
 
     def _leading(self, block: Box, settled: np.ndarray) -> np.ndarray:

@@ -12,10 +12,12 @@ import numpy as np
 
 from mcqueue.model.cube import FORMAT_VERSION
 from mcqueue.model.distributions import Deterministic, Empirical, moment_of
-from mcqueue.model.errors import located
+from mcqueue.model.errors import InputError, located
 from mcqueue.model.experiment import ResolvedExperiment, point_name
 from mcqueue.model.flows import offered_loads, overloads
 from mcqueue.model.frame import Frame
+from mcqueue.model.measures import MEASURES
+from mcqueue.model.names import refuse_clashes
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.slips import likely_slips
@@ -37,10 +39,14 @@ class Study:
         self._describe, self._kept = Describer(), dict[tuple[int, ...], ResolvedNetwork]()
         self._loads: list[tuple[tuple[str, ...], np.ndarray]] = []
         frame = Frame.of(experiment, self._survey())
-        self.frame = Frame(frame.axes, {**frame.labels, **other_labels(self.run)})
+        self.frame = dataclasses.replace(frame, labels={**frame.labels, **other_labels(self.run)})
         self.points["offered_load"] = self._loads_by_station()
         self.points["replications_wanted"][...] = self.run.replications
-        self.cells, self.references = cell_variables(self.run), reference_variables(self.run)
+        self.cells = cell_variables(self.run, frame.features)
+        self.references = reference_variables(self.run, frame.features)
+        refuse_clashes(frame.axes, self.variables)
+        for name in set(self.run.precision_of) - set(self.cells) if self.run.precision else ():
+            raise InputError(f"precision_of names {name}, which needs a model with {MEASURES[name].needs}")
 
     def _survey(self) -> Iterator[ResolvedNetwork]:
         for index in self.experiment.indices():

@@ -71,11 +71,12 @@ class Task:
             if len(points) == 1:
                 return [self.failure(points[0], _reason(error))]
             return [patch for point in points for patch in self._simulate([point], pause)]
-        variables, patches = cell_variables(self.run), []
+        patches = []
         for point, arrays in zip(points, outcomes, strict=True):
             if isinstance(arrays, RunError):
                 patches.append(self.failure(point, str(arrays)))
                 continue
+            variables = cell_variables(self.run, point.network.features)
             values = {
                 name: self.frame.place(point.network, array, variables[name].dims) for name, array in arrays.items()
             }
@@ -101,7 +102,7 @@ class Task:
         return point.index, values | texts | {"reference_status": status}
 
     def _as_variables(self, network: ResolvedNetwork, solution: Solution, timed: bool) -> dict[str, np.ndarray]:
-        variables, found = reference_variables(self.run), {}
+        variables, found = reference_variables(self.run, network.features), {}
         for measure, array in solution.values.items():
             overall = not timed and self.run.times and measure in CURVES
             if (name := f"{measure}_overall_reference" if overall else f"{measure}_reference") in variables:

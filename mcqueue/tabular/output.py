@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
-from mcqueue.model.cube import INNER_DIMS
+from mcqueue.model.cube import inner_dims
 from mcqueue.model.station import ALL_CLASSES
 
 COLUMN_NAMES = {"customer_class": "class"}
@@ -34,7 +34,7 @@ def measure_rows(results: xr.Dataset, names: Sequence[str], stats: Sequence[str]
     Without a `stat` dimension, `stats` names the one column of values.
     """
     axes = results[extra].dims
-    inner = [dim for dim in INNER_DIMS if dim == "station" or any(dim in results[name].dims for name in names)]
+    inner = [dim for dim in inner_dims(axes) if dim == "station" or any(dim in results[name].dims for name in names)]
     extras = results[extra].to_numpy().ravel()
     blocks = []
     for name in names:

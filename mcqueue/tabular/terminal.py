@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from rich.cells import cell_len, chop_cells
 
+from mcqueue.model.measures import MEASURES, RARE, having
 from mcqueue.model.rounding import like_interval, plain, with_interval
 from mcqueue.tabular.output import COLUMN_NAMES, Rows
 
@@ -16,7 +17,7 @@ WIDTH = 100
 MOST_ROWS = 200
 _GAP = "  "
 _WIDEST_LABEL = 40
-_OFTEN_ZERO = ("blocked_time", "loss_probability", "abandon_probability", "customers_lost")
+_OFTEN_ZERO = having(RARE)
 
 Column = list[str]  # its heading, then its cells
 
@@ -36,6 +37,7 @@ def leading_measures(results: xr.Dataset, names: Sequence[str], has_grid: bool) 
     else:
         wanted = of_system + ([] if has_grid else [*of_stations, "blocked_time"])
     wanted += ["service_level", "service_level_overall", "loss_probability", "abandon_probability"]
+    wanted += [name for name, measure in MEASURES.items() if measure.needs]
     wanted += [name for name in names if "time" in results[name].dims or name.startswith("customers_")]
     wanted += [
         "waiting_time_quantile",

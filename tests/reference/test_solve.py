@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import mcqueue as mq
-from mcqueue.model.measures import MEASURES
+from mcqueue.model.measures import MEASURES, existing
 from mcqueue.reference.solution import NoExactAnswer, TooCostly, Unstable
 from tests.reference.models import best, exp, queue, saturated_line
 
 
 def test_one_model():
     results = mq.solve(queue(0.5, 1), wait_within=1, quantiles=[0.5, 0.9])
-    assert set(MEASURES) < set(results)
+    assert set(existing(MEASURES, ["wait_within"])) < set(results)
     assert results.waiting_time.dims == ("station",)
     assert results.system_time.item() == pytest.approx(2)
     assert results.system_time.attrs["units"] == "time"

@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import mcqueue as mq
-from mcqueue.model.measures import MEASURES
+from mcqueue.model.measures import MEASURES, existing
 from mcqueue.simulation.events import running as events
 from mcqueue.simulation.events import state
 from tests.simulation.running import (
@@ -33,7 +33,7 @@ E = mq.Exponential
 def test_the_engine_walks_the_recursions_sample_path(network, warmup, customers):
     run = {"warmup": warmup, "customers": customers, "wait_within": 0.5, "antithetic": True}
     recursion, engine = (on_engine(name, network, **run) for name in ("lanes", "events"))
-    for name in MEASURES:
+    for name in existing(MEASURES, ["wait_within"]):
         np.testing.assert_allclose(engine[name], recursion[name], rtol=1e-10, atol=1e-10, err_msg=name)
 
 
