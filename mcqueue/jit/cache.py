@@ -84,6 +84,6 @@ def _imports(file: Path) -> list[Path]:
     candidates = []
     for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
         place = _ROOT.joinpath(*module.split("."))
-        candidates += [place.with_suffix(".py"), place / "__init__.py"]
-        candidates += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+        modules = [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+        candidates += [place.with_suffix(".py"), *(x if x.is_file() else place / "__init__.py" for x in modules)]
     return [path for path in candidates if path.is_file()]

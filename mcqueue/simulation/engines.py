@@ -3,15 +3,18 @@
 from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.errors import InputError, located
+from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
-from mcqueue.simulation.controls import CONTROL_VARIATES
 from mcqueue.simulation.events import EVENT_ENGINE
 from mcqueue.simulation.lines import GRADIENTS, LANE_ENGINE, WAVEFRONT_ENGINE
 
 # The fastest first, and the most general last.
 ENGINES = {engine.name: engine for engine in (WAVEFRONT_ENGINE, LANE_ENGINE, EVENT_ENGINE)}
 LANE_KERNEL, WAVEFRONT, EVENTS = LANE_ENGINE.name, WAVEFRONT_ENGINE.name, EVENT_ENGINE.name
+
+# Where the sums of `controls` are known to have mean zero.
+CONTROL_VARIATES = Handler("the method of control variates", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience")
 
 
 def choose_engine(network: ResolvedNetwork, run: Run) -> str:

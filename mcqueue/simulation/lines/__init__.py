@@ -10,8 +10,7 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.declarations import Engine, Outcomes, Scope
 from mcqueue.simulation.jobs import Job, Pause
-
-TILE = 128  # customers whose variates are drawn together
+from mcqueue.simulation.lines.stages import TILE
 
 # Beyond these the event engine is faster than a sorted pool, or needs less memory than the rings.
 MOST_POOLED_SERVERS = 512

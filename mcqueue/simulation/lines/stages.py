@@ -13,10 +13,10 @@ import numpy as np
 
 from mcqueue.jit import inline
 from mcqueue.jit.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, splat, store, where
-from mcqueue.simulation.lines import TILE
 from mcqueue.simulation.sampling.samplers import draw
 from mcqueue.simulation.ties import JUST_AFTER, SLACK  # noqa: F401
 
+TILE = 128
 TILE_ROWS = TILE + 1  # tiles exactly 4 kB apart would fight over one set of the cache
 
 STAGE = np.dtype(
