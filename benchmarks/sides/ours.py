@@ -6,7 +6,6 @@ from unittest import mock
 from cases import DAY, PERIOD
 
 import mcqueue as mq
-from mcqueue.simulation.sampling import laws
 
 _NO_TRANSFORM = 7  # a kind of law that no sampler knows, so that its uniforms stay as they are
 
@@ -23,5 +22,7 @@ def mcqueue(case, customers, seed):
 
 
 def roof(case, customers, seed):
+    from mcqueue.simulation.sampling import laws  # not above: `against.py` runs this file on other releases
+
     with mock.patch.dict(laws._FORMULAS, {mq.Exponential: _NO_TRANSFORM}):
         return mcqueue(dataclasses.replace(case, law="exponential"), customers, seed)[0], None
