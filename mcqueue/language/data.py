@@ -2,7 +2,6 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,21 +21,21 @@ from mcqueue.tabular.times import DAY, durations, instants
 class DataFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._sheets: dict[tuple[Any, ...], list[Sheet]] = {}
+        self._sheets: dict[tuple[object, ...], list[Sheet]] = {}
 
-    def empirical(self, file: Any, column: Any = None, **options: Any) -> Empirical:
+    def empirical(self, file: object, column: object = None, **options: object) -> Empirical:
         with reading(file):
             table = self._table(file, [column], TableOptions.of(options))
             return Empirical(values=durations(_value_column(table, column)))
 
     def steps(
         self,
-        file: Any,
-        column: Any = None,
-        every: Any = None,
-        at: Any = None,
-        repeat: Any = False,
-        **options: Any,
+        file: object,
+        column: object = None,
+        every: float | None = None,
+        at: str | list[float] | None = None,
+        repeat: bool = False,
+        **options: object,
     ) -> Steps:
         """`at` may name a column of times. Before the first time on a clock, the value is 0."""
         if (every is None) == (at is None):
@@ -48,7 +47,7 @@ class DataFiles:
             times = table.column(at)
             return _timed_steps(table, times, _value_column(table, column, times), checks.flag("repeat", repeat))
 
-    def _table(self, file: Any, names: list[Any], options: TableOptions) -> Table:
+    def _table(self, file: object, names: list[object], options: TableOptions) -> Table:
         path = self._folder / as_path(file.replace("\\", "/") if isinstance(file, str) else file)
         key = (path, options.encoding, options.sheet)
         if key not in self._sheets:
@@ -56,7 +55,7 @@ class DataFiles:
         return table_in(self._sheets[key], [str(name) for name in names if name is not None], options)
 
 
-def _value_column(table: Table, name: Any, times: Column | None = None) -> Column:
+def _value_column(table: Table, name: object, times: Column | None = None) -> Column:
     if name is not None:
         return table.column(str(name))
     columns = [table.at(index) for index, cells in enumerate(table.cells) if not times or cells is not times.cells]

@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
-from mcqueue.tabular.headings import Heading, cell_text
+from mcqueue.tabular.headings import Cell, Cells, Heading, cell_text
 from mcqueue.tabular.options import TableOptions, option
 
 _MISSING = {"", "na", "n/a", "nan", "nat", "null", "none", "-", "–", "—"}
@@ -33,7 +33,7 @@ _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'(.*?)'?""")
 @dataclass(frozen=True)
 class Column:
     heading: Heading
-    cells: Any
+    cells: Cells
     rows: Sequence[int]
     options: TableOptions
     separator: str = ""
@@ -47,7 +47,7 @@ class Column:
         return checks.shown(cell_text(self.cells[index]))
 
     @cached_property
-    def tidy(self) -> list[Any]:
+    def tidy(self) -> list[Cell]:
         """The cells without padding or a spreadsheet's wrapping; a missing value is empty text."""
         return [cell if isinstance(cell, float) else _tidied(cell) for cell in self.cells]
 
@@ -57,7 +57,7 @@ class Column:
         if isinstance(self.cells, np.ndarray):
             return self.cells.copy()
         with contextlib.suppress(TypeError, ValueError):
-            if _PLAIN.fullmatch("".join(self.cells)) and self._point_is_evident():
+            if _PLAIN.fullmatch("".join(cast(list[str], self.cells))) and self._point_is_evident():
                 return np.array(self.cells, dtype=float)
         return None
 
@@ -118,7 +118,7 @@ class Column:
         return "."
 
 
-def decimal_mark(cells: Iterable[Any], first: bool = False) -> str | None:
+def decimal_mark(cells: Iterable[Cell], first: bool = False) -> str | None:
     """The decimal mark shown by the cells that can be read only one way: by all of them, or the `first`."""
     shown = set()
     for cell in cells:

@@ -4,8 +4,11 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from mcqueue.model.distributions import Floats
 from mcqueue.tabular.options import CLOCK_FORMS, UNIT_WORDS
-from mcqueue.tabular.sheets import Cell
+
+Cell = str | float
+Cells = list[Cell] | Floats
 
 _NOTE = re.compile(r"(.+?) ?[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(r"(.+?)(?: in)? (s|ms|\w{3,})")

@@ -7,15 +7,20 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
+from mcqueue.tabular.headings import Cell
 from mcqueue.tabular.options import TableOptions
 from mcqueue.tabular.text import decode, read_bytes
+
+if TYPE_CHECKING:
+    from openpyxl.cell import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MOST_MEGABYTES = 500
 MOST_CELLS = 50_000_000
@@ -23,8 +28,7 @@ MOST_CELLS = 50_000_000
 # Where several fit equally the first is taken, so a single column keeps its decimal commas.
 _SEPARATORS = "\t;|,"
 
-Cell = str | float
-Row = tuple[int, list[Any]]  # the number that an editor or Excel shows, and the cells
+Row = tuple[int, Sequence[Cell]]  # the number that an editor or Excel shows, and the cells
 
 
 @dataclass(frozen=True)
@@ -81,9 +85,9 @@ def _workbook_sheets(content: bytes) -> list[Sheet]:
     return [Sheet(rows.__iter__, name) for name, rows in pages.items()]
 
 
-def _page_rows(page: Any) -> list[Row]:
+def _page_rows(page: "ReadOnlyWorksheet") -> list[Row]:
     page.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    rows, size = [], 0
+    rows, size = list[Row](), 0
     for number, cells in enumerate(page.iter_rows(), 1):
         if (size := size + len(cells) + 1) > MOST_CELLS:
             raise InputError(f"sheet {page.title!r} has more cells than the limit of {MOST_CELLS:,}")
@@ -92,7 +96,7 @@ def _page_rows(page: Any) -> list[Row]:
     return rows
 
 
-def _shown_cell(cell: Any) -> Cell:
+def _shown_cell(cell: "ReadOnlyCell") -> Cell:
     value = as_cell(cell.value)
     # Excel takes a typed 3:45 for hours even where minutes were meant, so the doubt is passed on.
     if isinstance(cell.value, dt.time | dt.timedelta) and "s" not in cell.number_format.lower():
@@ -100,7 +104,7 @@ def _shown_cell(cell: Any) -> Cell:
     return value
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     """A typed value as a number, or else as the text that a CSV file would hold."""
     if value is None:
         return ""

@@ -5,14 +5,14 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.tabular.columns import Column, decimal_mark, looks_like_value
-from mcqueue.tabular.headings import Heading, cell_text, heading, name_key
+from mcqueue.tabular.headings import Cell, Cells, Heading, cell_text, heading, name_key
 from mcqueue.tabular.options import TableOptions, option
 from mcqueue.tabular.sheets import MOST_CELLS, Row, Sheet, as_cell, read_sheets
 from mcqueue.tabular.text import as_path
@@ -26,7 +26,7 @@ _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)( 
 @dataclass(frozen=True)
 class Table:
     headings: list[Heading]
-    cells: list[Any]  # by column: a list of cells, or an array of numbers
+    cells: list[Cells]  # by column
     rows: Sequence[int]
     options: TableOptions
     separator: str = ""
@@ -61,7 +61,7 @@ class Table:
         raise InputError(f"there is no column {names[0]!r}{hint}")
 
 
-def read_table(source: Any, wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
+def read_table(source: object, wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
     """The table in a file, a DataFrame or a mapping of columns.
 
     The `wanted` names show where the header is. With `or_any`, a table that has none of them will do too.
@@ -79,7 +79,7 @@ class _Header(NamedTuple):
     filled: int
     width: int
     row: int  # 0 where the numbers begin at once
-    cells: list[Any]
+    cells: Sequence[Cell]
     below_title: bool = False
 
 
@@ -105,7 +105,7 @@ def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptio
     return Table(headings, cells, rows, options, sheet.separator, sheet.guessed_encoding, decimal)
 
 
-def _filled(cells: Iterable[Any]) -> list[str]:
+def _filled(cells: Iterable[Cell]) -> list[str]:
     return [text for cell in cells if (text := cell_text(cell))]
 
 
@@ -136,11 +136,11 @@ def _find_header(sheet: Sheet, keys: set[str], options: TableOptions) -> _Header
     return _Header(0, False, 0, width * (sheet.separator != options.decimal), 0, [""] * width)
 
 
-def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[list[Any]]]:
+def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[Cells]]:
     width, titles = len(header.cells), _filled(header.cells)
     named = max((place for place, cell in enumerate(header.cells, 1) if cell_text(cell)), default=width)
     rows: list[int] = []
-    flat: list[Any] = []
+    flat: list[Cell] = []
     for number, cells in sheet.rows():
         if number <= header.row or not cells:
             continue
@@ -152,7 +152,7 @@ def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[list[Any]]]:
                 f"row {number} has {len(cells)} cells, but the header has {width}; "
                 f"a cell that holds {sheet.separator!r} needs quotes around it"
             )
-        flat += cells if len(cells) == width else (cells + [""] * width)[:width]
+        flat += cells if len(cells) == width else [*cells, *[""] * width][:width]
         rows.append(number)
         if len(flat) > MOST_CELLS:
             raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
@@ -170,7 +170,7 @@ def _warn_of_gaps(rows: list[int]) -> None:
         warnings.warn(f"row {gap} has no value and was left out", ResultWarning, stacklevel=2)
 
 
-def _is_not_data(number: int, cells: list[Any], titles: list[str]) -> bool:
+def _is_not_data(number: int, cells: Sequence[Cell], titles: list[str]) -> bool:
     """Empty rows, comments, the header again where files were joined, and totals."""
     texts = _filled(cells)
     if not texts or texts == titles or _COMMENT.match(texts[0]):
@@ -182,7 +182,7 @@ def _is_not_data(number: int, cells: list[Any], titles: list[str]) -> bool:
     return False
 
 
-def _from_columns(source: Any, options: TableOptions) -> Table:
+def _from_columns(source: object, options: TableOptions) -> Table:
     import pandas as pd  # slow to import, and files do not need it
 
     try:

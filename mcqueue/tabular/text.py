@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
@@ -29,7 +29,7 @@ class Decoded(NamedTuple):
 
 
 @contextmanager
-def reading(source: Any) -> Iterator[None]:
+def reading(source: object) -> Iterator[None]:
     """Put the file's name in front of the errors and the warnings that arise inside."""
     name = str(source) if isinstance(source, str | os.PathLike) else "the table"
     with located(name), warnings.catch_warnings(record=True) as caught:
@@ -39,7 +39,7 @@ def reading(source: Any) -> Iterator[None]:
         warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=4)
 
 
-def as_path(given: Any) -> Path:
+def as_path(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"a file is given by its path, not {checks.shown(given)}")
     return Path(os.path.expanduser(given) if "\0" not in str(given) else given)

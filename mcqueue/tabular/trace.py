@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +35,7 @@ class Trace:
     patience: Floats | None = None  # infinite for those who never give up
 
 
-def read_trace(source: Any, stations: Sequence[str], *, optional: bool = False, **options: Any) -> Trace:
+def read_trace(source: object, stations: Sequence[str], *, optional: bool = False, **options: object) -> Trace:
     """The trace in a file, a DataFrame or a mapping of columns. `options` are those of `TableOptions`.
 
     With `optional`, a service time may be empty, for networks in which customers skip stations.
