@@ -12,12 +12,14 @@ from mcqueue.model import checks, distributions
 from mcqueue.model.arrivals import Poisson
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError
+from mcqueue.model.roster import Rostered
 from mcqueue.tabular.options import TableOptions
 
 CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     **distributions.LAWS,
     "poisson": Poisson,
     "steps": Steps,
+    "rostered": Rostered,
 }
 
 _FILE_KEYWORDS = ("file", "column", *(option.name for option in dataclasses.fields(TableOptions)))

@@ -1,0 +1,29 @@
+"""People on a rota, of whom only a share is serving at any moment."""
+
+import math
+from dataclasses import dataclass, field
+
+from mcqueue.model import checks
+from mcqueue.model.curves import Steps
+from mcqueue.model.errors import InputError
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Rostered(Steps):
+    """The servers at work: `share` of the `people`, to the nearest whole one, and at least one if anyone is there.
+
+    Breaks, training and paperwork take the rest of their time.
+    """
+
+    people: Steps = field(compare=False)
+    share: float = field(compare=False)
+
+    def __init__(self, *, people: Steps, share: float) -> None:
+        if not isinstance(people, Steps):
+            raise InputError(f"people must be steps(...), not {checks.shown(people)}")
+        share = checks.positive("share", share)
+        if share > 1:
+            raise InputError(f"share must be at most 1, such as 0.75, but is {share:g}")
+        serving = [max(math.floor(share * count + 0.5), 1) if count else 0 for count in people.values]
+        super().__init__(values=serving, at=people.at, repeat=people.repeat)
+        checks.settle(self, people=people, share=share)
