@@ -29,6 +29,11 @@ def stored_run(attrs: Mapping[str, Any]) -> Run:
     return Run.of(json.loads(attrs["experiment"])["run"])
 
 
+def time_unit_of(attrs: Mapping[str, Any]) -> str | None:
+    """Of a cube, a summary or any other results."""
+    return attrs.get("time_unit") or (stored_run(attrs).time_unit if "experiment" in attrs else None)
+
+
 def box_shape(grid: Sequence[int], points: float) -> tuple[int, ...]:
     """A box of at most this many grid points, or else of one: whole last axes, and even parts of the next."""
     shape: list[int] = []

@@ -62,6 +62,7 @@ class Frame:
                 found.setdefault(dim, {}).update(dict.fromkeys(labels))
         run = experiment.run
         shared = {"time": list(run.times), "quantile": list(run.quantiles)}
+        shared["period"] = [float(f"{start:.15g}") for start in run.period_starts]  # 3 * 0.1 is labelled 0.3
         refuse_clashes(experiment.grid, {*found, *existing(REPORTED, features)})
         labels = {**experiment.labels, **{dim: list(found[dim]) for dim in found}, **shared}
         return cls(tuple(experiment.grid), labels, features)

@@ -124,3 +124,6 @@ def existing(measures: Mapping[str, Measure], used: Collection[str]) -> dict[str
 
 
 CURVES = having(CURVE)
+
+# With `period`, the ending of each measure, count and weight over the periods.
+BY_PERIOD = "_by_period"

@@ -1,18 +1,21 @@
 """The settings of a run: the `[run]` table of an experiment file."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mcqueue.model import checks
-from mcqueue.model.errors import InputError
+from mcqueue.model.errors import InputError, located
 from mcqueue.model.measures import MEASURES
+from mcqueue.model.units import read_time, unit_named, warn_if_ambiguous
 
 AUTO = "auto"
 MOST_REPLICATIONS = 10**8
 MOST_CUSTOMERS = 10**13
 MOST_TIMES = 100_000
+MOST_PERIODS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,8 @@ class Run:
     precision_of: Sequence[str] = ("system_time",)
     max_replications: int = 10_000
     reference_budget: float = 1.0
+    period: float | None = None
+    time_unit: str | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Run":
@@ -45,6 +50,7 @@ class Run:
         return cls(**{key: value for key, value in settings.items() if value is not None})
 
     def __post_init__(self) -> None:
+        self._read_times()
         for key in ("common_random_numbers", "antithetic", "control_variates", "gradients"):
             checks.settle(self, **{key: checks.flag(key, getattr(self, key))})
         checks.settle(
@@ -58,7 +64,18 @@ class Run:
         if not all(0 < level < 1 for level in self.quantiles):
             raise InputError("quantiles must lie strictly between 0 and 1, such as 0.95")
         self._check_length()
+        self._check_period()
         self._check_replications()
+
+    def _read_times(self) -> None:
+        unit = None if self.time_unit is None else unit_named(self.time_unit)
+        for key in ("horizon", "warmup", "wait_within", "period", "times"):
+            with located(key):
+                given = getattr(self, key)
+                listed = isinstance(given, list | tuple)
+                checks.settle(self, **{key: [read_time(x, unit) for x in given] if listed else read_time(given, unit)})
+        warn_if_ambiguous("wait_within", self.wait_within)
+        checks.settle(self, time_unit=unit)
 
     def _check_length(self) -> None:
         if self.customers is not None and self.horizon is not None:
@@ -82,6 +99,17 @@ class Run:
         checks.settle(self, horizon=horizon)
         if self.times and self.times[-1] > (warmup + horizon) * (1 + 1e-12):
             raise InputError(f"times has {self.times[-1]:g}, but the run ends at {warmup + horizon:g}; raise horizon")
+
+    def _check_period(self) -> None:
+        if self.period is None:
+            return
+        checks.settle(self, period=checks.positive("period", self.period))
+        if self.horizon is None:
+            raise InputError("period needs a horizon in place of customers")
+        if self.warmup == AUTO:
+            raise InputError("periods start when the warm-up ends, so they need a fixed warmup, not 'auto'")
+        if (count := self.horizon / self.period) > MOST_PERIODS:
+            raise InputError(f"the horizon holds {count:,.0f} periods, above the limit of {MOST_PERIODS:,}")
 
     def _check_replications(self) -> None:
         for key in ("replications", "max_replications"):
@@ -109,6 +137,14 @@ class Run:
     def steady(self) -> bool:
         """Whether the run is meant to estimate a steady state, and not a finite horizon."""
         return self.warmup != 0
+
+    @property
+    def period_starts(self) -> tuple[float, ...]:
+        """On the model's clock, which starts with the warm-up. The last period may be short."""
+        if self.period is None:
+            return ()
+        count = math.ceil(self.length / self.period * (1 - 1e-12))
+        return tuple(self.warmup + n * self.period for n in range(count))
 
     @property
     def keys_set(self) -> frozenset[str]:

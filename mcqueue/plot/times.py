@@ -96,7 +96,7 @@ def _plan(plans: xr.Dataset, measure: str, ax: Axes | None) -> Axes:
     plans = plans if "plan" in plans.dims else plans.expand_dims("plan")
     for number, name in enumerate(plans["plan"].to_numpy()):
         plan = plans.sel(plan=name)
-        style: dict[str, Any] = {"label": _PLANS[name], "zorder": 3 - number / 2}
+        style: dict[str, Any] = {"label": _PLANS.get(name, "this plan"), "zorder": 3 - number / 2}
         if measure == "servers":
             ax.step(
                 [*plan["period"].to_numpy(), times[-1]], np.pad(plan[measure], (0, 1), "edge"), where="post", **style

@@ -131,4 +131,5 @@ def assemble(
         ("note", notes, "why there is no answer"),
     ):
         variables[name] = (frame.axes, np.array(texts, dtype=object).reshape(grid), {"long_name": meaning})
-    return xr.Dataset(variables, frame.coords(shown), {"mcqueue_version": __version__})
+    unit = {"time_unit": experiment.run.time_unit} if experiment.run.time_unit else {}
+    return xr.Dataset(variables, frame.coords(shown), {"mcqueue_version": __version__} | unit)

@@ -17,7 +17,7 @@ from mcqueue.model.rounding import like_interval, plain, with_interval
 from mcqueue.tabular.output import COLUMN_NAMES
 from mcqueue.tabular.terminal import leading_measures
 
-_DETAILS = {"time", "quantile", "parameter"}
+_DETAILS = {"time", "period", "quantile", "parameter"}
 
 
 def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from mcqueue.simulation.jobs import Job, Pause, Totals
 # Run settings that are dealt with before and after an engine runs, so that none need name them.
 COMMON_SETTINGS = frozenset(
     {"replications", "max_replications", "precision", "precision_of", "reference_budget", "warmup", "gradients"}
-    | {"seed", "common_random_numbers", "antithetic"}
+    | {"seed", "common_random_numbers", "antithetic", "time_unit"}
 )
 
 # The place of each job among those given, with its totals or why there are none, in any order.

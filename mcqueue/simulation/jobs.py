@@ -69,7 +69,7 @@ def has_batches(run: Run) -> bool:
 
 
 def can_be_batched(run: Run) -> bool:
-    return run.steady and (run.customers is None or run.customers >= 50 * BATCHES)
+    return run.steady and not run.period and (run.customers is None or run.customers >= 50 * BATCHES)
 
 
 def counts_by_station(network: ResolvedNetwork, run: Run) -> bool:

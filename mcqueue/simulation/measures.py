@@ -5,7 +5,7 @@ import numpy as np
 from mcqueue.model import binned
 from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.distributions import Floats, moment_of, squared_cv
-from mcqueue.model.measures import CURVES, OF_QUEUE, having
+from mcqueue.model.measures import BY_PERIOD, CURVES, OF_QUEUE, having
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
@@ -174,12 +174,19 @@ def curves(network: ResolvedNetwork, run: Run, instants: Arrays) -> Arrays:
     return found | {"service_level_weight": probed}
 
 
-def account(network: ResolvedNetwork, sums: Arrays) -> Arrays:
-    """Where the customers of a run with a horizon went: [replication, class]."""
+def account(network: ResolvedNetwork, sums: Arrays, start: slice, end: slice) -> Arrays:
+    """Where the customers of a run with a horizon went: [replication, stretch, class]."""
     names = {"customers_arrived": "entered", "customers_left": "exited", "customers_lost": "dropped"}
-    counts = {name: sums[source][:, -1] - sums[source][:, 0] for name, source in names.items()}
-    counts["customers_remaining"] = sums["present"][:, -1]
-    return {name: _with_all(network, values.sum(axis=1)) for name, values in counts.items()}
+    counts = {name: sums[source][:, end] - sums[source][:, start] for name, source in names.items()}
+    counts["customers_remaining"] = sums["present"][:, end]
+    return {name: _with_all(network, values.sum(axis=2)) for name, values in counts.items()}
+
+
+def by_period(job: Job, run: Run, sums: Arrays) -> Arrays:
+    """[replication, ..., period]. A share of server time is unknown where no one is on duty, whoever works on."""
+    job = job._replace(marks=(*run.period_starts, job.marks[-1]))  # to the bit, as the shifts are
+    found = averages(job, run, sums, *EACH_STRETCH) | account(job.network, sums, *EACH_STRETCH)
+    return {name + BY_PERIOD: np.moveaxis(np.where(np.isinf(x), np.nan, x), 1, -1) for name, x in found.items()}
 
 
 def queue_growth(network: ResolvedNetwork, sums: Arrays) -> Floats:

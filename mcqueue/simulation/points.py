@@ -83,6 +83,9 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
 
 
 def _marks(run: Run, warmup: float, engine: Engine) -> tuple[float, ...]:
+    if run.period:
+        # Each inner mark comes a hair early, so that who arrives at 08:30 sharp counts in the period from 08:30.
+        return (warmup, *(start * (1 - 1e-12) for start in run.period_starts[1:]), warmup + run.length)
     batches = BATCHES if has_batches(run) or (engine.sums_by_batch and can_be_batched(run)) else 1
     if run.customers:
         return tuple(warmup + run.customers * n // batches for n in range(batches + 1))
@@ -110,7 +113,9 @@ def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pau
     if run.times:
         results |= measures.curves(network, run, totals.instants)
     if run.horizon is not None:
-        results |= measures.account(network, totals.sums)
+        results |= {name: x[:, 0] for name, x in measures.account(network, totals.sums, *measures.WHOLE).items()}
+    if run.period:
+        results |= measures.by_period(job, run, totals.sums)
     if totals.controls is not None:
         results["controls"] = measures.usable_controls(network, totals.controls)
     results["queue_growth"] = measures.queue_growth(network, totals.sums)

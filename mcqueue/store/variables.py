@@ -9,6 +9,7 @@ import numpy as np
 
 from mcqueue.model.frame import measure_dims
 from mcqueue.model.measures import (
+    BY_PERIOD,
     COUNTS,
     CURVES,
     DIFFERENTIABLE,
@@ -103,6 +104,18 @@ def _averages(run: Run, used: frozenset[str]) -> dict[str, Variable]:
     return found
 
 
+def _by_period(used: frozenset[str]) -> dict[str, Variable]:
+    found = {name: _estimate(name, measure) for name, measure in existing(MEASURES | COUNTS, used).items()}
+    return {
+        name + BY_PERIOD: replace(
+            whole,
+            dims=(*whole.dims, "period"),
+            more={key: value + BY_PERIOD * (key == "weight") for key, value in whole.more.items()},
+        )
+        for name, whole in (found | _plain(existing(WEIGHTS, used))).items()
+    }
+
+
 @functools.lru_cache(maxsize=64)
 def cell_variables(run: Run, features: frozenset[str] = frozenset()) -> dict[str, Variable]:
     """What each replication gives. `status` is last, since writing it is what makes the rest count."""
@@ -118,6 +131,8 @@ def cell_variables(run: Run, features: frozenset[str] = frozenset()) -> dict[str
             found[name] = replace(curve, more=curve.more | {"weight": "service_level_weight"})
             found["service_level_weight"] = Variable(curve.dims, "whether an arrival then would have been let in")
     found |= {name: _estimate(name, measure) for name, measure in existing(COUNTS, used).items()}
+    if run.period:
+        found |= _by_period(used)
     if run.control_variates:
         found["controls"] = Variable(("station", "control"), "sums whose expectation is zero")
     found |= _plain(existing(EVIDENCE, used))
@@ -134,6 +149,7 @@ def reference_variables(run: Run, features: frozenset[str] = frozenset()) -> dic
         f"{name}_reference": Variable(cell.dims[1:], f"exact {cell.long_name}", cell.units)
         for name, cell in cell_variables(run, features).items()
         if cell.more.get("measure") in MEASURES | QUANTILES and (run.steady or "time" in cell.dims)
+        if "period" not in cell.dims
     }
     found["reference_method"] = Variable((), "method of the references", dtype=str)
     found["reference_note"] = Variable((), "why there is no reference", dtype=str)

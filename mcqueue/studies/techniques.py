@@ -20,7 +20,7 @@ _PLAIN = {"antithetic": False, "control_variates": False, "common_random_numbers
 
 def with_only(experiment: ResolvedExperiment, changes: Mapping[str, Any]) -> ResolvedExperiment:
     """The experiment with every technique switched off but these."""
-    return as_experiment(experiment, None, {**_PLAIN, "gradients": False, "quantiles": (), **changes})
+    return as_experiment(experiment, None, {**_PLAIN, "gradients": False, "quantiles": (), "period": None, **changes})
 
 
 def check_measure(experiment: ResolvedExperiment, measure: str) -> None:

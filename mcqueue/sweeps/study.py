@@ -129,7 +129,8 @@ class Study:
 def identity_of(run: Run) -> dict[str, Any]:
     """The settings that decide a replication's numbers. The others only say how much to compute."""
     how_much = ("replications", "max_replications", "precision", "precision_of", "reference_budget")
-    return {key: value for key, value in dataclasses.asdict(run).items() if key not in how_much}
+    unsaid = (*how_much, "time_unit", *["period"] * (run.period is None))
+    return {key: value for key, value in dataclasses.asdict(run).items() if key not in unsaid}
 
 
 def _cautions(network: ResolvedNetwork, run: Run, overloaded: dict[int, float]) -> Iterator[str]:

@@ -2,15 +2,17 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
 import xarray as xr
 from rich.cells import cell_len, chop_cells
 
-from mcqueue.model.measures import MEASURES, RARE, having
+from mcqueue.model.cube import time_unit_of
+from mcqueue.model.measures import BY_PERIOD, COUNTS, MEASURES, RARE, having
 from mcqueue.model.rounding import like_interval, plain, with_interval
+from mcqueue.model.units import on_clock, with_unit
 from mcqueue.tabular.output import COLUMN_NAMES, Rows
 
 WIDTH = 100
@@ -18,6 +20,11 @@ MOST_ROWS = 200
 _GAP = "  "
 _WIDEST_LABEL = 40
 _OFTEN_ZERO = having(RARE)
+# The first three are always shown, and the others if they are for the whole run.
+_BY_PERIOD = (
+    *("customers_arrived", "waiting_time", "utilization", "service_level"),
+    *("loss_probability", "abandon_probability", "resource_utilization"),
+)
 
 Column = list[str]  # its heading, then its cells
 
@@ -38,21 +45,39 @@ def leading_measures(results: xr.Dataset, names: Sequence[str], has_grid: bool) 
         wanted = of_system + ([] if has_grid else [*of_stations, "blocked_time"])
     wanted += ["service_level", "service_level_overall", "loss_probability", "abandon_probability"]
     wanted += [name for name, measure in MEASURES.items() if measure.needs]
-    wanted += [name for name in names if "time" in results[name].dims or name.startswith("customers_")]
+    wanted += [name for name in names if "time" in results[name].dims or name in COUNTS]
     wanted += [
         "waiting_time_quantile",
         "system_time_quantile",
         "system_time_gradient",
         "system_throughput_gradient",
     ]
-    return [name for name in dict.fromkeys(wanted) if name in names and (name not in _OFTEN_ZERO or occurs(name))]
+    wanted = [name for name in dict.fromkeys(wanted) if name in names and (name not in _OFTEN_ZERO or occurs(name))]
+    by_period = [name for name in _BY_PERIOD if name in wanted or name in _BY_PERIOD[:3]]
+    return wanted + [name + BY_PERIOD for name in by_period if name + BY_PERIOD in names]
+
+
+def heading_of(results: xr.Dataset, name: str) -> str:
+    """A measure's name with its unit. By period it needs no ending, as a column of periods stands beside it."""
+    units = results[name].attrs.get("units", "")
+    return with_unit(name.removesuffix(BY_PERIOD), units, time_unit_of(results.attrs))
+
+
+def key_column(results: xr.Dataset, dim: Hashable) -> Column:
+    """A dimension's heading and labels, with instants on the clock where the unit is known."""
+    name, labels = COLUMN_NAMES.get(str(dim), str(dim)), np.atleast_1d(results[dim].to_numpy()).tolist()
+    unit = time_unit_of(results.attrs) if dim in ("time", "period") else None
+    if clock := on_clock(labels, unit):
+        return [name, *clock]
+    return [with_unit(name, "time", unit), *map(plain, labels)]
 
 
 def write_measures(results: xr.Dataset, names: Sequence[str], extra: str, out: TextIO) -> None:
     """One table for each set of dimensions. `extra` is a variable of the grid to show where it is not empty."""
     groups = defaultdict(list)
     for name in names:
-        groups[tuple(dim for dim in results[name].dims if dim != "stat")].append(name)
+        lone = ["station"] * (name.endswith(BY_PERIOD) and results.sizes.get("station") == 1)
+        groups[tuple(dim for dim in results[name].dims if dim not in ("stat", *lone))].append(name)
     for dims, members in groups.items():
         values = [np.reshape(results[name].to_numpy(), (-1, results.sizes.get("stat", 1))) for name in members]
         extras = np.ravel(results[extra].variable.set_dims({dim: results.sizes[dim] for dim in dims}).to_numpy())
@@ -63,11 +88,12 @@ def write_measures(results: xr.Dataset, names: Sequence[str], extra: str, out: T
         shown = rows[:MOST_ROWS]
         places = np.unravel_index(shown, [results.sizes[dim] for dim in dims]) if dims else ()
         keys = [
-            [COLUMN_NAMES.get(str(dim), str(dim)), *map(plain, results[dim].to_numpy()[place].tolist())]
+            np.array(key_column(results, dim), object)[[0, *(place + 1)]].tolist()
             for dim, place in zip(dims, places, strict=True)
             if results.sizes[dim] > 1 or dim != "station"
         ]
-        blocks = [block for name, x in zip(members, values, strict=True) if (block := _columns(name, x[shown]))]
+        headings = [heading_of(results, name) for name in members]
+        blocks = [block for name, x in zip(headings, values, strict=True) if (block := _columns(name, x[shown]))]
         note = [["" if extra == "flag" else extra, *extras[shown]]] if any(extras[shown]) else []
         if len(rows) == 1 and not keys:
             cells = [[column[1] for column in block] + [""] for block in blocks]

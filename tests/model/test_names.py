@@ -10,10 +10,14 @@ from mcqueue.tabular.output import measure_rows
 
 def test_axes_may_be_named_like_measures_and_dimensions_that_the_model_lacks():
     def model(resource, availability, breakdowns):
-        return mq.Station("desk", arrivals=mq.exponential(mean=4), service=mq.deterministic(resource * availability))
+        return mq.Station(
+            "desk", arrivals=mq.Exponential(mean=4), service=mq.Deterministic(mean=resource * availability)
+        )
 
     grid = {"resource": [1, 2], "availability": [0.9], "breakdowns": [0]}
-    summary = mq.summarize(mq.simulate(model, grid=grid, replications=16, customers=2000, warmup=100))
+    summary = mq.summarize(
+        mq.sweep(model, grid, workers=1, progress=False, replications=16, customers=2000, warmup=100)
+    )
     rows = measure_rows(summary, ["utilization"], ["mean"], "flag")
     assert rows.columns == [*grid, "station", "measure", "mean"]
     assert [row[-1] for row in rows.values] == pytest.approx([0.225, 0.45], rel=0.03)
@@ -30,6 +34,6 @@ def test_a_measure_exists_only_with_what_it_needs():
 
 
 def test_precision_needs_a_measure_that_exists():
-    desk = mq.Station("desk", arrivals=mq.exponential(mean=2), service=mq.exponential(mean=1))
+    desk = mq.Station("desk", arrivals=mq.Exponential(mean=2), service=mq.Exponential(mean=1))
     with pytest.raises(mq.InputError, match="availability, which needs a model with uptime"):
         mq.simulate(desk, precision=0.1, precision_of="availability")

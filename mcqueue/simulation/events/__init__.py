@@ -18,7 +18,7 @@ EVENT_ENGINE = Engine(
     name="events",
     scope=Scope(
         Handler("the event engine", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience"),
-        ("customers", "horizon", "times", "wait_within", "quantiles", "control_variates"),
+        ("customers", "horizon", "period", "times", "wait_within", "quantiles", "control_variates"),
     ),
     simulate=_simulate,
     seconds_per_visit=lambda network, run: 1e-7,
