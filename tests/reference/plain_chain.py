@@ -13,6 +13,14 @@ from mcqueue.model.experiment import as_network
 UNDRAWN, EXIT = -2, -1
 
 
+class Newcomer(int):
+    """The stop of a customer who came there within this instant."""
+
+
+def _aged(state):
+    return tuple(map(_aged, state)) if isinstance(state, tuple) else int(state)
+
+
 def _with(rows, index, row):
     return (*rows[:index], tuple(row), *rows[index + 1 :])
 
@@ -54,7 +62,7 @@ class PlainChain:
 
     def enqueue(self, state, stop):
         n = self.stops[stop].station
-        return _with(state[0], n, (*state[0][n], stop)), *state[1:]
+        return _with(state[0], n, (*state[0][n], Newcomer(stop))), *state[1:]
 
     def settle(self, state, chance, first=0):
         """Station `first` fills its servers before the others, as its customer has just left."""
@@ -99,25 +107,31 @@ class PlainChain:
                     yield from self.settle(after, share / self.stops[stop].service.mean, n)
 
     def means(self):
-        """By stop, the mean numbers present, in service, and blocked."""
+        """By stop, the mean numbers present, in service, and blocked, and the flow of those who have to wait."""
         state = (((),) * len(self.stations),) * 3
         for stop in self.stops:
             for _ in range(stop.initial):
                 state = self.enqueue(state, stop.index)
-        states, rates = [next(self.settle(state, 1))[0]], Counter()
+        states, rates, delayed = [_aged(next(self.settle(state, 1))[0])], Counter(), Counter()
         numbers = {states[0]: 0}
         for row, state in enumerate(states):
             for after, rate in self.moves(state):
                 if numbers.setdefault(after, len(states)) == len(states):
-                    states.append(after)
+                    states.append(_aged(after))
+                held = [s for s, target, _ in sum(after[2], ()) if self.rule(s, target) == "communication"]
+                for stop in (*sum(after[0], ()), *held):
+                    delayed[row, stop] += rate * isinstance(stop, Newcomer)
                 rates[numbers[after], row] += rate
                 rates[row, row] -= rate
         matrix = np.zeros((len(states),) * 2)
         matrix[tuple(zip(*rates, strict=True))] = list(rates.values())
         matrix[0] = 1
-        waiting, serving, blocked = np.zeros((3, len(self.stops)))
-        for (queues, seats, _), chance in zip(states, np.linalg.solve(matrix, np.eye(len(states))[0]), strict=True):
+        waiting, serving, blocked, waited = np.zeros((4, len(self.stops)))
+        law = np.linalg.solve(matrix, np.eye(len(states))[0])
+        for (row, stop), rate in delayed.items():
+            waited[stop] += law[row] * rate
+        for (queues, seats, _), chance in zip(states, law, strict=True):
             np.add.at(waiting, list(sum(queues, ())), chance)
             for stop, _, is_blocked in sum(seats, ()):
                 (blocked if is_blocked else serving)[stop] += chance
-        return waiting + serving + blocked, serving, blocked
+        return waiting + serving + blocked, serving, blocked, waited

@@ -83,13 +83,43 @@ def test_random_networks_equal_a_chain_written_from_the_rules(network):
         assume("deadlock" not in str(refusal))
         raise
     assume(len(build_chain(as_network(network), 1e5).states) < 400)
-    present, serving, blocked = PlainChain(network).means()
+    present, serving, blocked, waited = PlainChain(network).means()
     found = {name: np.nan_to_num(array[:, 1:]).ravel() for name, array in values.items() if array.ndim == 2}
     served = serving / [stop.service.mean for stop in as_network(network).stops]
     admitted = found["throughput"] / (1 - found["abandon_probability"])
     np.testing.assert_allclose(found["number_present"], present, atol=1e-10)
     np.testing.assert_allclose(found["throughput"], served, atol=1e-10)
     np.testing.assert_allclose(found["blocked_time"] * admitted, blocked, atol=1e-10)
+    np.testing.assert_allclose(found["wait_probability"] * admitted, waited, atol=1e-10)
+
+
+def test_one_whose_own_move_unblocks_the_server_does_not_wait():
+    # Back from b, a pallet finds the other either blocked, which it releases, or in service: each half the time.
+    loop = mq.Network([mq.Station("a", service=exp(1), initial=2), mq.Station("b", service=exp(1), buffer=0)])
+    assert best(loop).values["wait_probability"][:, 0] == pytest.approx([0.5, 0])
+
+
+@pytest.mark.parametrize("rules", [("manufacturing",) * 3, ("communication", "manufacturing", "manufacturing")])
+@pytest.mark.parametrize(("servers", "pallets"), [((1, 1, 1), 3), ((2, 1, 2), 5), ((2, 2, 1), 5)])
+def test_waits_in_blocked_loops_equal_the_plain_chain(rules, servers, pallets):
+    loop = mq.Network(
+        [
+            mq.Station("a", service=exp(1), servers=servers[0], buffer=2, blocking=rules[1], initial=pallets - 1),
+            mq.Station("b", service=exp(0.7), servers=servers[1], buffer=0, blocking=rules[0]),
+            mq.Station("c", service=exp(1.5), servers=servers[2], buffer=0, blocking=rules[2], initial=1),
+        ]
+    )
+    values = best(loop).values
+    waited = (values["wait_probability"] * values["throughput"]).ravel()
+    assert waited == pytest.approx(PlainChain(loop).means()[3], abs=1e-10)
+
+
+@pytest.mark.parametrize("slow", [1e-8, 1e-11])
+def test_a_stiff_chain_keeps_its_digits_in_double_precision(slow):
+    # Two independent parts, one far slower than the other: the law is the product of theirs.
+    part, law = np.array([[-1.0, 1, 0], [2, -5, 3], [0, 7, -7]]), np.array([14, 7, 3]) / 24
+    generator = sparse.csr_array(sparse.kronsum(part, slow * part))
+    assert balance.balance(generator) == pytest.approx(np.kron(law, law), rel=1e-10)
 
 
 def test_a_customer_held_before_service_has_to_wait():

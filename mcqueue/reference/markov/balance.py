@@ -60,29 +60,43 @@ def balance(generator: sparse.csr_array) -> Floats:
     """The stationary law of an irreducible generator.
 
     The unknowns are the flows out of the states, y = yP, which do not depend on the scale of the rates.
-    Residuals are taken in extended precision and corrected until both they and the correction are negligible.
+    Residuals are summed without cancellation and corrected until both they and the correction are negligible.
     """
     size = generator.shape[0]
     if size == 1:
         return np.ones(1)
-    rates = sparse.csr_array(generator - sparse.diags_array(generator.diagonal()), dtype=np.longdouble)
+    rates = sparse.csr_array(generator - sparse.diags_array(generator.diagonal()))
     leaving = rates.sum(axis=1)
     rates.data /= np.repeat(leaving, np.diff(rates.indptr))
     jumps = sparse.csr_array(rates.T)
-    for correct in _correctors(jumps.astype(float)):
-        flows = np.full(size, 1 / size, np.longdouble)
+    for correct in _correctors(jumps):
+        flows = np.full(size, 1 / size)
         for _ in range(_ROUNDS):
-            residual = jumps @ flows - flows
-            better = np.abs(flows + correct(residual.astype(float)))
+            residual = _net_inflow(jumps, flows)
+            better = np.abs(flows + correct(residual))
             better /= better.sum()
             change = np.abs(better - flows)
             error = max(np.abs(residual).sum(), change.sum(), (change / leaving).sum() / (better / leaving).sum())
             flows = better
             if error <= TOLERANCE:
-                return (flows / leaving / (flows / leaving).sum()).astype(float)
+                return flows / leaving / (flows / leaving).sum()
     raise NoExactAnswer(
         f"the balance equations of the Markov chain ({size:,} states) could be solved only to {error:.1g}"
     )
+
+
+def _net_inflow(jumps: sparse.csr_array, flows: Floats) -> Floats:
+    """Pᵀy - y, for flows that sum to 1, to twice the usual precision.
+
+    Each move is rounded once, and then enters one state just as it leaves another. It is split into a multiple
+    of 2⁻⁵¹, whose sums are exact, and a tiny rest.
+    """
+    moves = jumps.data * flows[jumps.indices]
+    coarse = (moves + 2) - 2
+    first, rest = (
+        np.add.reduceat(part, jumps.indptr[:-1]) - np.bincount(jumps.indices, part) for part in (coarse, moves - coarse)
+    )
+    return first + rest
 
 
 def _correctors(jumps: sparse.csr_array) -> Iterator[Corrector]:

@@ -19,7 +19,8 @@ from mcqueue.reference.markov.structure import Site, blocking_rule, blocking_rul
 STARTING, CHOOSING, MOVING, FRESH = range(4)
 
 # What a field counts. A slot holds, for one place in a line, the field that counts the customer there.
-OTHER, SERVING, GAP, WAITING, BLOCKED, HELD, SLOT = range(7)
+# Newcomers are those of another field's count who came within this instant.
+OTHER, SERVING, GAP, WAITING, BLOCKED, HELD, NEWCOMERS, SLOT = range(8)
 
 # What a link does when its target is full.
 FREE, MANUFACTURING, COMMUNICATION, LOSS = range(4)
@@ -47,7 +48,7 @@ _RECORDS = {
     "links": _record("origin target rule blocked first_phase end_phase", "share"),
     # Counts by rank, then slots. A line has slots only where the ranks do not settle its order.
     "lines": _record("first first_slot end"),
-    "fields": _record("role stop link line last", "rank rate chance"),
+    "fields": _record("role stop link line last newcomers", "rank rate chance"),
 }
 
 
@@ -101,6 +102,7 @@ class _Builder:
             if stop.gaps:
                 link = self.add("links", origin=NOWHERE, target=stop.index, rule=LOSS)
                 self.rows["links"][link] |= self.add_phases(stop.gaps, role=GAP, stop=stop.index, link=link)
+        self.add_newcomers()
 
     def layout(self) -> Layout:
         def table(name: str) -> np.ndarray:
@@ -186,6 +188,15 @@ class _Builder:
         self.rows["stations"][site.index]["gate"], counts = self.add_line(members, int(slots))
         for link, count in zip(links, counts, strict=True):
             link["blocked"] = count
+
+    def add_newcomers(self) -> None:
+        """Round a loop, a customer's own move can unblock the server that it needs. These fields come last."""
+        stops = self.network.stops
+        if any(stops[target].station < stop.station for stop in self.network.used for target in stop.route.targets):
+            blockable = {stop.station for stop in self.network.used if blocking_rules(self.network, stop)}
+            for field in self.rows["fields"][:]:
+                if field.get("role") in (WAITING, HELD) and stops[field["stop"]].station in blockable:
+                    field["newcomers"] = self.add("fields", role=NEWCOMERS)
 
 
 def _patience_rate(stop: Stop) -> float:

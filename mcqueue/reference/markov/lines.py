@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcqueue.jit import inner
-from mcqueue.reference.markov.layout import Layout
+from mcqueue.reference.markov.layout import NEWCOMERS, Layout
 
 
 @inner
@@ -21,6 +21,31 @@ def join(layout: Layout, state: np.ndarray, count: int, ahead_of_equals: bool) -
         for later in range(line.end - 1, slot, -1):
             state[later] = state[later - 1]
         state[slot] = count
+
+
+@inner
+def note_newcomer(layout: Layout, state: np.ndarray, count: int) -> None:
+    newcomers = layout.fields[count].newcomers
+    if newcomers:
+        state[newcomers] += 1
+
+
+@inner
+def was_newcomer(layout: Layout, state: np.ndarray, count: int, newest_first: bool) -> bool:
+    """Whether the customer just taken from this count came within the instant, and so did not wait after all."""
+    newcomers = layout.fields[count].newcomers
+    if not newcomers or state[newcomers] <= (0 if newest_first else state[count]):
+        return False
+    state[newcomers] -= 1
+    return True
+
+
+@inner
+def forget_newcomers(layout: Layout, state: np.ndarray) -> None:
+    index = len(state) - 1
+    while layout.fields[index].role == NEWCOMERS:
+        state[index] = 0
+        index -= 1
 
 
 @inner

@@ -71,6 +71,7 @@ def settle(layout: Layout, scratch: Scratch, top: int) -> int:
         elif state[MOVING]:
             _admit(layout, scratch, state, scratch.flows[top])
         elif not _unblock(layout, scratch, state, scratch.flows[top]):
+            lines.forget_newcomers(layout, state)
             return top
 
 
@@ -139,7 +140,9 @@ def _reserve(layout: Layout, scratch: Scratch, state: np.ndarray, index: int, fl
         target = layout.stations[layout.stops[link.target].station]
         if state[target.taken] >= target.capacity or lines.length(layout, state, target.gate):
             lines.join(layout, state, link.blocked, False)
-            scratch.tallies[codes.WAITED, link.origin] += flow * fresh
+            if fresh:
+                scratch.tallies[codes.WAITED, link.origin] += flow
+                lines.note_newcomer(layout, state, link.blocked)
             return
         state[target.taken] += 1
     state[STARTING] = index + 1
@@ -177,7 +180,12 @@ def _fill_server(layout: Layout, scratch: Scratch, state: np.ndarray, flow: floa
         if state[station.occupied] >= station.seats:
             continue
         if lines.length(layout, state, station.queue):
-            _seat(layout, state, layout.fields[lines.remove_first(layout, state, station.queue)].stop)
+            count = lines.remove_first(layout, state, station.queue)
+            stop = layout.fields[count].stop
+            if lines.was_newcomer(layout, state, count, station.newest_first != 0):
+                scratch.tallies[codes.WAITED, stop] -= flow
+                state[FRESH] = layout.stops[stop].early
+            _seat(layout, state, stop)
             return True
         if station.source != NOWHERE:
             state[station.taken] += 1
@@ -207,6 +215,7 @@ def _admit(layout: Layout, scratch: Scratch, state: np.ndarray, flow: float) -> 
     ahead = min(lines.length(layout, state, station.queue), scratch.ahead.shape[1] - 1)
     scratch.ahead[link.target, ahead] += flow
     lines.join(layout, state, stop.waiting, station.newest_first != 0)
+    lines.note_newcomer(layout, state, stop.waiting)
 
 
 @inner
@@ -231,8 +240,10 @@ def _unblock(layout: Layout, scratch: Scratch, state: np.ndarray, flow: float) -
     for index in range(len(layout.stations)):
         station = layout.stations[index]
         if state[station.taken] < station.capacity and lines.length(layout, state, station.gate):
-            field = layout.fields[lines.remove_first(layout, state, station.gate)]
+            count = lines.remove_first(layout, state, station.gate)
+            field = layout.fields[count]
             if field.role == codes.HELD:
+                scratch.tallies[codes.WAITED, field.stop] -= flow * lines.was_newcomer(layout, state, count, False)
                 state[station.taken] += 1
                 state[STARTING] = field.link + 1
             else:

@@ -121,7 +121,7 @@ def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[
             totals[stop.index] = Totals(
                 admitted=flow[codes.ADMITTED],
                 entered=flow[codes.ENTERED],
-                waited=flow[codes.WAITED],
+                waited=max(flow[codes.WAITED], 0.0),
                 served=flow[codes.SERVED],
                 lost=flow[codes.LOST],
                 abandoned=flow[codes.ABANDONED],
