@@ -41,7 +41,7 @@ def transient(
     if tolerance > 0.01:
         raise InputError(f"tolerance must be at most 0.01, but is {tolerance:g}")
     given_period = None if isinstance(periodic, bool | np.bool_) else checks.positive("periodic", periodic)
-    experiment = _with_times(as_experiment(model, grid, settings), given_period)
+    experiment = _with_times(as_experiment(model, grid, settings), given_period or bool(periodic))
     run = experiment.run
     horizon = None if experiment.settings.get("horizon") is None else run.horizon
 
@@ -56,11 +56,13 @@ def transient(
     return _with_laws(assemble(experiment, networks, answers, timed=True), experiment, networks, answers)
 
 
-def _with_times(experiment: ResolvedExperiment, period: float | None) -> ResolvedExperiment:
+def _with_times(experiment: ResolvedExperiment, period: float | bool) -> ResolvedExperiment:
     run = experiment.run
     if run.times:
         return experiment
-    if (length := run.horizon or period) is None:
+    if period is True and not run.horizon:
+        period = max(natural_period(experiment.network(index), None) for index in experiment.indices())
+    if not (length := run.horizon or period):
         raise InputError("a transient solution needs times, or a horizon to spread them over")
     warmup = run.warmup if run.horizon and not isinstance(run.warmup, str) else 0
     times = np.linspace(0, warmup + length, _DEFAULT_STEPS + 1)

@@ -19,6 +19,7 @@ from mcqueue.reference.transient.queue import as_queue, is_queue, with_rates
 from mcqueue.reference.transient.task import Curves, Task
 
 _MOST_DAYS = 2**17
+_MOST_CYCLES = 60  # of the longest, before all cycles end together
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class _Repeated(Curve):
 
 
 def natural_period(network: ResolvedNetwork, horizon: float | None) -> float:
-    """The cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
+    """The common cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
     curves = [stop.rate for stop in network.stops if stop.rate is not None]
     curves += [station.servers for station in network.stations if isinstance(station.servers, Steps)]
     cycles = [curve.at[-1] for curve in curves if isinstance(curve, Steps) and curve.repeat]
@@ -52,8 +53,10 @@ def natural_period(network: ResolvedNetwork, horizon: float | None) -> float:
     def is_whole(period: float) -> bool:
         return all(math.isclose(period / cycle, round(period / cycle)) for cycle in cycles)
 
-    if cycles and len(cycles) == len(curves) and is_whole(max(cycles)):
-        return max(cycles)
+    if cycles and len(cycles) == len(curves):
+        for multiple in range(1, _MOST_CYCLES + 1):
+            if is_whole(multiple * max(cycles)):
+                return multiple * max(cycles)
     if horizon is None:  # the last of the times is no guide: a range of them stops short of the day's end
         raise InputError("a repeating day needs a length: give it as the horizon")
     samples = [curve(np.linspace(0, horizon, 101)) for curve in curves if isinstance(curve, Formula)]

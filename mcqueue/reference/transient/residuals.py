@@ -29,8 +29,7 @@ class Residuals:
         self._order = np.argsort(self._keys)
 
         self.starts = [self.starting(level, law.chances) for level in range(servers)]
-        self.ageing = functools.reduce(lambda done, move: move @ done, self._advances(np.ones(len(counts))))
-        self.shared_ageing = functools.lru_cache(maxsize=1)(self._shared_ageing)
+        self.ageing = functools.reduce(lambda done, move: move @ done, self._advances())
 
     def level(self, serving: int) -> slice:
         """The states with this many in service."""
@@ -47,22 +46,30 @@ class Residuals:
         shape = (above.stop - above.start, len(keys))
         return sparse.csr_array((np.tile(chances[drawn], len(keys)), (targets, sources)), shape=shape)
 
-    def _shared_ageing(self, servers: int) -> list[sparse.csr_array]:
-        """A slot in which too few servers take turns at the services under way."""
-        return self._advances(np.minimum(servers / np.maximum(self.serving, 1), 1))
+    def stopping(self, serving: int) -> sparse.csr_array:
+        """From one level to the one below: a service is cut off, and each is as likely as another."""
+        counts, keys, below = (
+            self._counts[self.level(serving)],
+            self._keys[self.level(serving)],
+            self.level(serving - 1),
+        )
+        sources, slots = np.nonzero(counts)
+        targets = self._find(keys[sources] - self._places[slots]) - below.start
+        shape = (below.stop - below.start, len(keys))
+        return sparse.csr_array((counts[sources, slots] / serving, (targets, sources)), shape=shape)
 
-    def _advances(self, pace: Floats) -> list[sparse.csr_array]:
-        """Matrices to apply in turn, by which each service comes a slot nearer its end with chance `pace`."""
+    def _advances(self) -> list[sparse.csr_array]:
+        """Matrices to apply in turn, by which each service comes a slot nearer its end."""
         moves = []
         for slot, place in enumerate(self._places):
-            chance = pace * (1 - self.law.overrun) if slot == len(self._places) - 1 else pace
+            chance = 1 - self.law.overrun if slot == len(self._places) - 1 else 1.0
             sources, moved = _expand(self._counts[:, slot])
-            count, chance = self._counts[sources, slot], chance[sources]
+            count = self._counts[sources, slot]
             shares = comb(count, moved) * chance**moved * (1 - chance) ** (count - moved)
             sources, moved, shares = (column[shares > 1e-14] for column in (sources, moved, shares))
             nearer = self._places[slot - 1] if slot else 0
             targets = self._find(self._keys[sources] + moved * (nearer - place))
-            moves.append(sparse.csr_array((shares, (targets, sources)), shape=(len(pace),) * 2))
+            moves.append(sparse.csr_array((shares, (targets, sources)), shape=(len(self._keys),) * 2))
         return moves
 
     def _find(self, keys: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from mcqueue.model.distributions import Floats
-from mcqueue.reference.solution import TooCostly
+from mcqueue.model.distributions import Exponential, Floats
+from mcqueue.reference.solution import NoExactAnswer, TooCostly
 from mcqueue.reference.transient.infinite_servers import poisson_law, survival
 from mcqueue.reference.transient.law import Law, kept_length
 from mcqueue.reference.transient.queue import Queue
@@ -21,6 +21,7 @@ from mcqueue.reference.transient.task import MOST_PROBABILITIES, Snapshot, Task
 from mcqueue.reference.transient.waiting import LEAST_ADMITTED
 
 _NEGLIGIBLE = 1e-10
+_RARELY = 0.01  # a chance of interruption that stays within the method's own error
 
 
 def slot_cost(states: float, columns: float, slots: int) -> float:
@@ -58,13 +59,14 @@ class SlottedQueue:
         self._task.budget.spend(slot_cost(len(chances), chances.shape[1], len(self._residuals.law.chances)))
         early = arrivals / 2 if self._queue.buffer < math.inf else 0.0
         chances, outcomes = self._give_up(chances, self._slot / 2), []
-        for servers, share in self._shifts(time):
-            served = self._serve(self._arrive(chances, early, servers), servers)
+        for start, servers, share in self._shifts(time):
+            served = self._residuals.ageing @ self._arrive(self._interrupt(chances, servers, start), early, servers)
             outcomes.append((share, self._start(self._arrive(served, arrivals - early, servers), servers)))
         chances = np.zeros((len(chances), max(outcome.shape[1] for _, outcome in outcomes)))
         for share, outcome in outcomes:
             chances[:, : outcome.shape[1]] += share * outcome
-        chances = self._start(chances, int(self._queue.servers_at(time + self._slot)))
+        servers = int(self._queue.servers_at(time + self._slot))
+        chances = self._start(self._interrupt(chances, servers, time + self._slot), servers)
         return self._give_up(chances[:, : kept_length(chances.sum(axis=0), _NEGLIGIBLE)], self._slot / 2)
 
     def snapshot(self, chances: Floats, time: float) -> Snapshot:
@@ -97,12 +99,12 @@ class SlottedQueue:
         patient = np.exp(-self._queue.impatience * self._slot * (marks[:-1] + marks[1:]) / 2)
         return float(np.clip(1 - waiting[0] + starting @ patient, 0, 1))
 
-    def _shifts(self, time: float) -> list[tuple[int, float]]:
-        """The numbers of servers during the slot from `time`, each with its share of the slot."""
+    def _shifts(self, time: float) -> list[tuple[float, int, float]]:
+        """The shifts during the slot from `time`: the start, the servers and the share of the slot."""
         first, last = self._changes.searchsorted((time, time + self._slot))
         edges = np.array([time, *self._changes[first:last], time + self._slot])
         return [
-            (int(self._queue.servers_at(start + width / 2)), width / self._slot)
+            (start, int(self._queue.servers_at(start + width / 2)), width / self._slot)
             for start, width in zip(edges, np.diff(edges), strict=False)
             if width > 1e-9 * self._slot
         ]
@@ -129,12 +131,24 @@ class SlottedQueue:
             moved[rows] = chances[rows] @ (moves.toarray() if width < 1000 else moves)
         return moved
 
-    def _serve(self, chances: Floats, servers: int) -> Floats:
-        residuals = self._residuals
-        if self._queue.finishes or chances[residuals.level(servers).stop :].sum() < 1e-6:
-            return residuals.ageing @ chances
-        for move in residuals.shared_ageing(servers):
-            chances = move @ chances
+    def _interrupt(self, chances: Floats, servers: int, time: float) -> Floats:
+        """Services beyond the servers go back to the queue, to start afresh. Only memoryless ones can do that."""
+        queue, residuals = self._queue, self._residuals
+        beyond = chances[residuals.level(servers).stop :]
+        if queue.finishes or not beyond.any():
+            return chances
+        matters = time < self._task.times[-1] + (self._task.wait_within or 0) - 1e-6 * self._slot
+        if matters and beyond.sum() > _RARELY and not isinstance(queue.service, Exponential):
+            raise NoExactAnswer(
+                f"the drop in servers near t = {time:.3g} interrupts services, and method 'discrete-time' cannot "
+                "follow the work that they have left unless it is exponential; simulate with `mcqueue run`, or set "
+                "shift_end = 'finish' if servers complete their service before they leave"
+            )
+        most = residuals.serving[np.flatnonzero(chances.any(axis=1))[-1]]
+        chances = np.pad(chances, [(0, 0), (0, most - servers)])
+        for level in range(most, servers, -1):
+            chances[residuals.level(level - 1), 1:] += residuals.stopping(level) @ chances[residuals.level(level), :-1]
+            chances[residuals.level(level)] = 0
         return chances
 
     def _start(self, chances: Floats, servers: int) -> Floats:

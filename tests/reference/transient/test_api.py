@@ -95,3 +95,11 @@ def test_threads_get_the_same_numbers():
             pool.map(lambda _: transient_state(as_network(network), run, 1).values["service_level"], range(8))
         )
     assert all(np.array_equal(level, levels[0]) for level in levels)
+
+
+@pytest.mark.parametrize(("shift", "day"), [(2, 4), (3, 12)])
+def test_a_repeating_day_takes_its_length_from_the_cycles(shift, day):
+    rate, servers = mq.Steps(values=[0.5, 1], every=2, repeat=True), mq.Steps(values=[2, 3], every=shift, repeat=True)
+    found, told = (mq.transient(desk(rate, servers=servers), periodic=periodic) for periodic in (True, day))
+    assert found.time[-1] == day
+    assert found.identical(told)

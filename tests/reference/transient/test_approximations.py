@@ -33,6 +33,8 @@ def test_closure_is_within_three_percent_under_a_wave(servers, load):
                 {"servers": SHIFTS},
             )
         ],
+        ("discrete-time", {"servers": SHIFTS, "patience": mq.Exponential(mean=0.5)}),
+        ("discrete-time", {"servers": SHIFTS, "buffer": 1}),
         ("discrete-time", {"servers": SHIFTS, "shift_end": "finish", "buffer": 3}),
     ],
 )
@@ -59,6 +61,17 @@ def test_discrete_time_is_within_two_percent_of_simulation(cv, servers, initial)
     )
     assert curve(result) == pytest.approx(simulated, rel=0.02)
     assert result.method.item() == "discrete-time (approximation)"
+
+
+def test_discrete_time_refuses_to_interrupt_services_that_have_a_memory():
+    def day(rate):
+        return desk(rate, service=mq.Erlang(mean=2, phases=3), servers=mq.Steps(values=[5, 3], every=4))
+
+    with pytest.raises(mq.InputError, match="drop in servers near t = 4 interrupts services"):
+        mq.transient(day(2), times=[5])
+    assert curve(mq.transient(day(2), times=[4])) > 3
+    # So quiet a desk is as good as M/G/inf, and hardly anyone is interrupted.
+    assert curve(mq.transient(day(0.2), times=[9])) == pytest.approx(0.4, rel=0.02)
 
 
 def test_discrete_time_reaches_the_steady_state_of_md1():
