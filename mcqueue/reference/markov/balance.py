@@ -96,7 +96,7 @@ def _net_inflow(jumps: sparse.csr_array, flows: Floats) -> Floats:
     first, rest = (
         np.add.reduceat(part, jumps.indptr[:-1]) - np.bincount(jumps.indices, part) for part in (coarse, moves - coarse)
     )
-    return first + rest
+    return np.add(first, rest, dtype=float)
 
 
 def _correctors(jumps: sparse.csr_array) -> Iterator[Corrector]:
