@@ -18,6 +18,7 @@ from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
 from mcqueue.model.experiment import MOST_AXES, Experiment
 from mcqueue.model.run import Run
+from mcqueue.model.units import is_written_time
 from mcqueue.tabular.text import as_path
 
 _MAKES_LIST = re.compile(rf"\s*({'|'.join(LIST_MAKERS)})\s*\(", re.IGNORECASE)
@@ -59,6 +60,8 @@ def _fixed(term: Term, reason: str) -> Any:
 
 
 def _setting(key: str, given: Any, scope: Scope) -> Any:
+    if key == "time_unit" or is_written_time(given):
+        return given
     if key == "precision_of":
         names = given if isinstance(given, list | tuple) else [given]
         return given if given is None else [key_word(x) if isinstance(x, str) else x for x in names]

@@ -51,7 +51,7 @@ def _typed(text: str) -> Any:
 def _slot(document: Document, settings: dict[str, Any], path: str) -> Slot:
     head, _, rest = path.partition(".")
     word = key_word(path)
-    if path in document.grid and word in RUN_KEYS:
+    if path in document.grid and word in RUN_KEYS and word != "time_unit":  # an axis had that name first
         raise InputError(f"it is both an axis and a run setting; write grid.{path} or run.{word}")
     if path in document.grid:
         return document.grid, path
