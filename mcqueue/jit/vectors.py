@@ -100,17 +100,20 @@ _B = ir.IRBuilder
 _define([operator.add, operator.iadd], {FLOATS: _B.fadd, WORDS: _B.add})
 _define([operator.sub], {FLOATS: _B.fsub, WORDS: _B.sub})
 _define([operator.mul], {FLOATS: _B.fmul, WORDS: _B.mul})
-_define([operator.and_], {WORDS: _B.and_})
-_define([operator.or_], {WORDS: _B.or_})
+_define([operator.and_, operator.iand], {WORDS: _B.and_, TRUTHS: _B.and_})
+_define([operator.or_, operator.ior], {WORDS: _B.or_, TRUTHS: _B.or_})
 _define([operator.xor], {WORDS: _B.xor})
 _define([operator.lshift], {WORDS: _B.shl})
 _define([operator.rshift], {WORDS: _B.lshr})
-for _symbol, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.eq, "==")):
+_SIGNS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">=", operator.eq: "=="}
+for _symbol, _sign in _SIGNS.items():
     _comparisons: dict[Vector, Callable[..., Any]] = {
         FLOATS: lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y),
         WORDS: lambda builder, x, y, sign=_sign: builder.icmp_signed(sign, x, y),
     }
     _define([_symbol], _comparisons, TRUTHS)
+type_callable(operator.invert)(lambda _: lambda x: TRUTHS if x == TRUTHS else None)
+lower_builtin(operator.invert, Vector)(lambda context, builder, signature, values: builder.not_(values[0]))
 
 
 @intrinsic
