@@ -21,7 +21,7 @@ from distributed import Client
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
 from mcqueue.simulation.lines import forward
-from mcqueue.sweeps import growth
+from mcqueue.store import growth
 from mcqueue.sweeps.sizing import SHORTEST_TASK, block_shape
 from mcqueue.sweeps.study import Study
 

@@ -17,12 +17,12 @@ from mcqueue.model.errors import ResultWarning, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
 from mcqueue.store.blocks import Store
+from mcqueue.store.growth import prepare, refuse_if_foreign
 from mcqueue.store.lease import Holder
 from mcqueue.store.location import Location
 from mcqueue.store.reading import dataset, trimmed
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.dispatch import Dispatcher
-from mcqueue.sweeps.growth import prepare, refuse_if_foreign
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.progress import Reporter
 from mcqueue.sweeps.rounds import run_rounds

@@ -24,7 +24,7 @@ from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
 from mcqueue.simulation.engines import check_runnable, choose_engine
 from mcqueue.simulation.sampling import streams
-from mcqueue.store.description import Describer
+from mcqueue.store.identity import Describer
 from mcqueue.store.variables import POINT_VARIABLES, Variable, cell_variables, other_labels, reference_variables
 from mcqueue.version import __version__
 

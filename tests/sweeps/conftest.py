@@ -3,7 +3,7 @@ import shutil
 import pytest
 from distributed import Client, LocalCluster
 
-from mcqueue.sweeps import growth
+from mcqueue.store import growth
 from mcqueue.sweeps.tasks import Task
 from tests.sweeps.support import FILE, Processes, sweep
 

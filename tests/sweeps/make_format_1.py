@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import mcqueue as mq
-from mcqueue.sweeps import growth
+from mcqueue.store import growth
 
 EXPERIMENT = """
 [[station]]

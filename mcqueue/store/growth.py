@@ -14,7 +14,7 @@ from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import point_name
 from mcqueue.store.blocks import RECORDS, STAGING, STAMP, Store
 from mcqueue.store.chunks import array_document
-from mcqueue.store.description import key_differences, model_differences
+from mcqueue.store.identity import key_differences, model_differences
 from mcqueue.store.layout import COPY, METADATA, OWN, Damaged, Layout
 from mcqueue.store.lease import LOCK, Lease
 from mcqueue.store.location import Location

@@ -9,11 +9,11 @@ import pytest
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
 from mcqueue.store.blocks import Store
+from mcqueue.store.growth import prepare
 from mcqueue.store.lease import Holder
 from mcqueue.store.location import Location
 from mcqueue.store.verify import verify
 from mcqueue.sweeps import worker
-from mcqueue.sweeps.growth import prepare
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.study import Study
 from tests.sweeps.support import GRID, RUN, assert_same, clean, command, contents, line, sweep

@@ -7,9 +7,9 @@ import pytest
 
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
+from mcqueue.store import growth
 from mcqueue.store.lease import LOCK, Holder
 from mcqueue.store.location import Location
-from mcqueue.sweeps import growth
 from mcqueue.sweeps.study import Study
 from tests.sweeps.support import GRID, RUN, THOROUGH, assert_same, bits, clean, contents, line, sweep
 
