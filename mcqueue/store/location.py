@@ -68,7 +68,7 @@ class Location:
         if self.is_local:
             return fsspec.filesystem("file"), self.url
         files = _filesystem(Location("/".join(self.url.split("/")[:3]), self.options))
-        return files, files._strip_protocol(self.url)  # noqa: SLF001
+        return files, fsspec.core.strip_protocol(re.sub(r"^(\w+::)+", "", self.url))
 
     def each(self, access: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """Over a network, several at once, since each request is mostly a wait."""

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
 from mcqueue.model.cube import UNFINISHED
 from mcqueue.model.errors import ResultWarning
 from mcqueue.store.blocks import RECORDS, Moved, Store
 from mcqueue.store.layout import BOOKKEEPING, Damaged, damage
+from mcqueue.store.lazy import lazy_array
 from mcqueue.store.location import Location
 
 
@@ -47,30 +47,9 @@ def checked_store(location: Location) -> Store:
     return attempt()
 
 
-class _StoredArray(xr.backends.BackendArray):
-    """A variable that xarray reads when it is used."""
-
-    def __init__(self, store: Store, name: str) -> None:
-        self._store, self._name = store, name
-        self.shape, self.dtype = store.arrays[name].shape, store.arrays[name].dtype
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
-
-    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        box = []
-        for cut, size in zip(key, self.shape, strict=True):
-            box.append(cut if isinstance(cut, slice) else slice(first := range(size)[cut], first + 1))
-        with self._store.location.in_use():
-            values = self._store.read(self._name, tuple(box))
-        return values.squeeze(tuple(axis for axis, cut in enumerate(key) if not isinstance(cut, slice)))
-
-
 def dataset(store: Store) -> xr.Dataset:
     def variable(name: str) -> xr.Variable:
-        lazy: Any = indexing.LazilyIndexedArray(_StoredArray(store, name))
-        attrs = store.layout.arrays[name]["attributes"]
-        return xr.Variable(store.arrays[name].dims, indexing.CopyOnWriteArray(lazy), attrs)
+        return xr.Variable(store.arrays[name].dims, lazy_array(store, name), store.layout.arrays[name]["attributes"])
 
     coords = {name: store.read(name) for name in store.attrs["variables"]["coordinates"]}
     attrs = {key: value for key, value in store.attrs.items() if key not in BOOKKEEPING}

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import cloudpickle
 import numpy as np
-from distributed import Reschedule, Status, get_worker
+from dask.typing import Key
+from distributed import Reschedule, Status, Worker, get_worker
 
 from mcqueue.model.cube import DONE, Box
 from mcqueue.model.errors import RunError
@@ -50,8 +51,7 @@ def answer(message: bytes) -> bool | list[Patch]:
     worker, key = get_worker(), get_worker().get_current_task()
 
     def pause() -> None:
-        state = worker.state.tasks.get(key)
-        if worker.status in (Status.closing, Status.closed) or state is None or state.state == "cancelled":
+        if worker.status in (Status.closing, Status.closed) or _is_cancelled(worker, key):
             raise Abandoned
 
     try:
@@ -65,6 +65,15 @@ def answer(message: bytes) -> bool | list[Patch]:
             write(lease, task.block, patches)
             return []
     return patches
+
+
+def _is_cancelled(worker: Worker, key: Key) -> bool:
+    """Dask has no public way to ask. Should its private one change, a cancelled task merely runs to its end."""
+    try:
+        state = worker.state.tasks.get(key)
+        return state is None or state.state == "cancelled"
+    except AttributeError:
+        return False
 
 
 def _sees(lease: Lease) -> bool:

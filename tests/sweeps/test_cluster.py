@@ -68,6 +68,10 @@ def test_results_that_a_worker_cannot_write_come_through_the_client(monkeypatch)
     assert_same(sweep(), expected)
 
 
+def test_a_task_runs_on_where_dask_no_longer_shows_its_state():
+    assert not worker._is_cancelled(object(), "simulate-1")
+
+
 def die():
     """To the scheduler, a death is a connection that breaks."""
     own = get_worker()

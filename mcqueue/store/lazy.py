@@ -1,0 +1,39 @@
+"""Arrays that xarray reads only when they are used. It keeps the classes for that outside its public interface."""
+
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+import xarray as xr
+
+from mcqueue.store.blocks import Store
+
+
+def lazy_array(store: Store, name: str) -> object:
+    """Should those classes move, the array is read at once."""
+    try:
+        return _indexing().CopyOnWriteArray(_indexing().LazilyIndexedArray(_StoredArray(store, name)))
+    except (ImportError, AttributeError):
+        return store.read(name)
+
+
+def _indexing() -> ModuleType:
+    return import_module("xarray.core.indexing")
+
+
+class _StoredArray(xr.backends.BackendArray):
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self.shape, self.dtype = store.arrays[name].shape, store.arrays[name].dtype
+        self._adapt, self._support = _indexing().explicit_indexing_adapter, _indexing().IndexingSupport.BASIC
+
+    def __getitem__(self, key: object) -> np.ndarray:
+        return self._adapt(key, self.shape, self._support, self._read)
+
+    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        box = []
+        for cut, size in zip(key, self.shape, strict=True):
+            box.append(cut if isinstance(cut, slice) else slice(first := range(size)[cut], first + 1))
+        with self._store.location.in_use():
+            values = self._store.read(self._name, tuple(box))
+        return values.squeeze(tuple(axis for axis, cut in enumerate(key) if not isinstance(cut, slice)))
