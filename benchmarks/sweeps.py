@@ -21,7 +21,7 @@ from distributed import Client
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
 from mcqueue.simulation.lines import forward
-from mcqueue.store import growth
+from mcqueue.sweeps import planning
 from mcqueue.sweeps.sizing import SHORTEST_TASK, block_shape
 from mcqueue.sweeps.study import Study
 
@@ -129,7 +129,7 @@ def scheduler(scale):
             with Client(scheduler_file=file, set_as_default=False) as client:
                 client.wait_for_workers(1, timeout=60)
                 mq.sweep(line, loads(2), client=client, progress=False)
-                growth.block_shape = lambda study: (1, 8)
+                planning.block_shape = lambda study: (1, 8)
                 parties = {"scheduler": psutil.Process(started[0].pid), "client": psutil.Process()}
                 before = {name: sum(process.cpu_times()[:2]) for name, process in parties.items()}
                 mq.sweep(line, loads(count), store=f"{folder}/cube", client=client, replications=8, progress=False)

@@ -17,6 +17,7 @@ from mcqueue.model.names import refuse_reserved
 from mcqueue.model.network import Network, resolved
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
+from mcqueue.model.spelling import first_fields, spelled
 from mcqueue.model.station import Station
 
 MOST_POINTS = 10_000_000
@@ -133,7 +134,8 @@ def _text(value: Any) -> str:
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # SciPy's would print its address in memory
         arguments = [*map(str, value.args), *(f"{key}={item}" for key, item in value.kwds.items())]
         return f"{value.dist.name}({', '.join(arguments)})"
-    return getattr(value, "__name__", None) or str(value)
+    is_spelled = type(value) in (dict, list, tuple) or first_fields(value)
+    return getattr(value, "__name__", None) or (spelled(value) if is_spelled else str(value))
 
 
 def _checked_axis(name: Any, values: Any) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Ha
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.events import EVENT_ENGINE
+from mcqueue.simulation.jobs import RULES
 from mcqueue.simulation.lines import GRADIENTS, LANE_ENGINE, WAVEFRONT_ENGINE
 
 # The fastest first, and the most general last.
@@ -17,8 +18,10 @@ LANE_KERNEL, WAVEFRONT, EVENTS = LANE_ENGINE.name, WAVEFRONT_ENGINE.name, EVENT_
 CONTROL_VARIATES = Handler("the method of control variates", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience")
 
 
-def choose_engine(network: ResolvedNetwork, run: Run) -> str:
-    for engine in ENGINES.values():
+def choose_engine(network: ResolvedNetwork, run: Run, rules: int = RULES) -> str:
+    """Under rules 1, the engine that release 1.0 chose."""
+    first = (EVENTS,) if run.horizon else (WAVEFRONT, LANE_KERNEL, EVENTS)
+    for engine in (ENGINES[name] for name in (first if rules == 1 else ENGINES)):
         if not (reason := engine.scope.declines(network, run)) and engine.pays_off(network, run):
             return engine.name
     raise InputError(f"no engine can simulate this: {reason}")

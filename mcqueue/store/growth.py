@@ -5,83 +5,71 @@ and removed first, so at any instant one of the two is whole, and a killed run i
 """
 
 import json
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.model.cube import Box, box_shape, stored_run
+from mcqueue.model.cube import Box, stored_run
 from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import point_name
 from mcqueue.store.blocks import RECORDS, STAGING, STAMP, Store
-from mcqueue.store.chunks import array_document
-from mcqueue.store.identity import key_differences, model_differences
-from mcqueue.store.layout import COPY, METADATA, OWN, Damaged, Layout
+from mcqueue.store.identity import identity_of, key_differences, model_differences
+from mcqueue.store.layout import BOOKKEEPING, COPY, METADATA, OWN, Damaged, Layout
 from mcqueue.store.lease import LOCK, Lease
 from mcqueue.store.location import Location
-from mcqueue.store.variables import POINT_VARIABLES
-from mcqueue.sweeps.sizing import block_shape
-from mcqueue.sweeps.study import Study, identity_of
+from mcqueue.store.migrations import rules_of
 
-_POINTS_PER_CHUNK = 2**16
 _SET_BY_ROUNDS = ("replications_wanted", "capped")
 
 
-def refuse_if_foreign(location: Location, study: Study) -> None:
+class Plan(NamedTuple):
+    """The store that a study wants, and the arrays that are known before it runs."""
+
+    layout: Layout
+    known: dict[str, np.ndarray]
+
+
+def refuse_if_foreign(location: Location, plan: Plan) -> None:
     """Before anything is written: the place must be free, or hold a part of this study."""
     if location.is_file():
         raise InputError(f"{location} is a file, not a store; choose another place")
     others = sorted(set(location.names()) - {OWN})
     if stored := Store.find(location):
-        if not _holds(stored, study):
-            _places_in(study, stored)
+        rules_of(stored)
+        places_in(plan, stored)
     elif others:
         raise InputError(
             f"{location} is not an mcqueue store and is left alone (it holds {others[0]!r}); choose another place"
         )
 
 
-def _holds(store: Store, study: Study) -> bool:
-    return all(store.attrs[key] == study.attrs[key] for key in ("fingerprint", "stream_version"))
+def _holds(store: Store, plan: Plan) -> bool:
+    return store.attrs["fingerprint"] == plan.layout.attrs["fingerprint"]
 
 
-def prepare(location: Location, study: Study, lease: Lease) -> Store:
+def prepare(plan: Plan, lease: Lease) -> Store:
+    location = lease.location
     _publish(location, lease)
     old = Store.find(location, leased=True)
-    if old and _holds(old, study):
-        _mend(old, study)
+    if old and _holds(old, plan):
+        _mend(old, plan)
         return old
-    new = Store(location / STAGING, _layout_of(study), leased=True)
-    known = study.points | study.coords()
-    location.each(lambda name: new.write(name, known[name]), known)
+    new = Store(location / STAGING, plan.layout, leased=True)
+    location.each(lambda name: new.write(name, plan.known[name]), plan.known)
     if old:
-        _carry_over(old, new, _places_in(study, old))
+        _carry_over(old, new, places_in(plan, old))
     lease.check()
     new.layout.write(new.location, [COPY])
     _publish(location, lease)
     return Store(location, new.layout, leased=True)
 
 
-def _layout_of(study: Study) -> Layout:
-    block, coords, arrays = block_shape(study), study.coords(), {}
-    groups = {"status": study.cells, "reference_status": study.references, "points": POINT_VARIABLES}
-    chunks = {"status": block, "reference_status": block[:-1], "points": box_shape(study.shape, _POINTS_PER_CHUNK)}
-    for group, variables in groups.items():
-        for name, x in variables.items():
-            stamp = {"fingerprint": study.attrs["fingerprint"]} if name == "status" else {}
-            sizes = {dim: len(coords[dim]) for dim in study.dims(x)}
-            arrays[name] = array_document(sizes, chunks[group], x.dtype, x.attrs | stamp)
-    for name, labels in coords.items():
-        arrays[name] = array_document({name: len(labels)}, (), str if labels.dtype == object else labels.dtype, {})
-    names = {group: list(variables) for group, variables in groups.items()} | {"coordinates": list(coords)}
-    return Layout(study.attrs | {"variables": names, "finished": False}, arrays)
-
-
-def _mend(store: Store, study: Study) -> None:
+def _mend(store: Store, plan: Plan) -> None:
     """All but the blocks, since it can be written again without computing anything."""
     if names := store.layout.damaged_files(store.location):
         store.layout.write(store.location, names)
-    store.update_attrs(study.attrs)
-    for name, values in (study.points | study.coords()).items():
+    store.update_attrs({key: value for key, value in plan.layout.attrs.items() if key not in BOOKKEEPING})
+    for name, values in plan.known.items():
         try:
             stored = store.read(name)
             whole = name in _SET_BY_ROUNDS or np.array_equal(stored, values, equal_nan=values.dtype.kind == "f")
@@ -111,15 +99,16 @@ def _publish(location: Location, lease: Lease) -> None:
     staging.remove()
 
 
-def _places_in(study: Study, old: Store) -> list[np.ndarray]:
-    """Where each stored value of each axis lies in the study's. Anything else that differs is refused."""
-    run, grid = stored_run(old.attrs), json.loads(old.attrs["experiment"])["grid"]
-    wanted = json.loads(study.attrs["experiment"])["grid"]
-    differences = list(key_differences(identity_of(run), identity_of(study.run)))
-    differences += key_differences(*({"stream_version": attrs["stream_version"]} for attrs in (old.attrs, study.attrs)))
-    if run.most_replications > study.run.most_replications:
+def places_in(plan: Plan, old: Store) -> list[np.ndarray]:
+    """Where each stored value of each axis lies in the plan's. Anything else that differs is refused."""
+    run, new_run = stored_run(old.attrs), stored_run(plan.layout.attrs)
+    grid, wanted = (json.loads(attrs["experiment"])["grid"] for attrs in (old.attrs, plan.layout.attrs))
+    if _holds(old, plan):
+        return [np.arange(len(labels)) for labels in grid.values()]
+    differences = list(key_differences(identity_of(run), identity_of(new_run)))
+    if run.most_replications > new_run.most_replications:
         differences.append(
-            f"it has room for {run.most_replications} replications, and {study.run.most_replications} are asked for"
+            f"it has room for {run.most_replications} replications, and {new_run.most_replications} are asked for"
         )
     places = []
     if list(grid) != list(wanted):
@@ -137,7 +126,7 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
             raise RunError(
                 f"the store {old.location} is damaged: {finding}. Before growing it, run its own experiment to mend it"
             )
-        differences = _first_changed_model(study, old, places)
+        differences = _first_changed_model(plan.known["model"], wanted, old, places)
     if differences:
         raise InputError(
             f"the store {old.location} holds a different experiment, and is left alone: {'; '.join(differences[:5])}. "
@@ -146,12 +135,12 @@ def _places_in(study: Study, old: Store) -> list[np.ndarray]:
     return places
 
 
-def _first_changed_model(study: Study, old: Store, places: list[np.ndarray]) -> list[str]:
+def _first_changed_model(models: np.ndarray, grid: dict[str, list], old: Store, places: list[np.ndarray]) -> list[str]:
     stored = old.read("model")
-    for index in np.argwhere(np.asarray(stored != study.points["model"][np.ix_(*places)]))[:1]:
+    for index in np.argwhere(np.asarray(stored != models[np.ix_(*places)]))[:1]:
         here = tuple(int(axis[i]) for axis, i in zip(places, index, strict=True))
-        name = point_name(study.experiment.point(here))
-        found = model_differences(stored[tuple(index)], study.points["model"][here])
+        name = point_name({axis: grid[axis][i] for axis, i in zip(grid, here, strict=True)})
+        found = model_differences(stored[tuple(index)], models[here])
         return [f"{name}: {line}" if name else line for line in found]
     return []
 
@@ -190,11 +179,11 @@ def _fill(
         new.write_block(block, arrays)
 
 
-def _copy(old: Store, new: Store, name: str, values: Any, target: np.ndarray, put: list[np.ndarray]) -> None:
+def _copy(old: Store, new: Store, name: str, values: np.ndarray, target: np.ndarray, put: list[np.ndarray]) -> None:
     """New grid points may have brought new stations or classes, so the old ones are found by name."""
     old_dims, dims = (store.arrays[name].dims[len(put) :] for store in (old, new))
     own = [_positions(old, new, dim) if dim in old_dims else np.array([0]) for dim in dims]
-    where: Any = (*np.ix_(*put, *own), ...)  # with no axes, the dots still make it a place and not an item
+    where: tuple = (*np.ix_(*put, *own), ...)  # with no axes, the dots still make it a place and not an item
     target[where] = np.reshape(values, [len(cells) for cells in (*put, *own)])
 
 

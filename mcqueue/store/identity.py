@@ -1,21 +1,53 @@
-"""A model in words that need no mcqueue to read, and what differs between two such descriptions."""
+"""What makes two studies the same, in words that need no mcqueue to read, and what differs between two.
 
-import dataclasses
+Whatever release 1.0 could write keeps its text and its fingerprint. A later key appears only where it is set.
+"""
+
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from mcqueue.model.arrivals import Poisson
-from mcqueue.model.distributions import Distribution, Empirical, SciPyLaw
+from mcqueue.model.distributions import Empirical, SciPyLaw
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.run import Run
+from mcqueue.model.spelling import first_fields, is_same, later_fields, spelled
 from mcqueue.model.station import CustomerClass, Station
 
 _LONGEST_INLINE = 400
-_DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Station)} | {"classes": {}}
+# The keys of release 1.0 are left out at these values, or else at None, whatever their defaults may become.
+_UNSAID: dict[str, object] = {
+    "servers": 1,
+    "shift_end": "preempt",
+    "buffer": math.inf,
+    "blocking": "manufacturing",
+    "discipline": "fcfs",
+    "classes": {},
+}
+_FIRST_SETTINGS = (
+    *("replications", "seed", "customers", "horizon", "warmup", "times", "wait_within", "quantiles"),
+    *("common_random_numbers", "antithetic", "control_variates", "gradients", "precision", "precision_of"),
+    *("max_replications", "reference_budget"),
+)
+# They say how much to compute, or how to show it. All others decide a replication's numbers.
+_FREE_SETTINGS = ("replications", "max_replications", "precision", "precision_of", "reference_budget", "time_unit")
+
+
+def settings_of(run: Run) -> dict[str, object]:
+    return {name: getattr(run, name) for name in (*_FIRST_SETTINGS, *later_fields(run, _FIRST_SETTINGS))}
+
+
+def identity_of(run: Run) -> dict[str, object]:
+    return {name: value for name, value in settings_of(run).items() if name not in _FREE_SETTINGS}
+
+
+def fingerprint(grid: Mapping[str, object], run: Run, models: Iterable[str]) -> str:
+    digest = hashlib.sha256(json.dumps([grid, identity_of(run), run.most_replications]).encode())
+    for text in models:
+        digest.update(text.encode())
+    return digest.hexdigest()[:32]
 
 
 class Describer:
@@ -23,37 +55,30 @@ class Describer:
 
     def __init__(self) -> None:
         self.data: dict[str, str] = {}
-        self._samples: dict[Distribution, str] = {}
+        self._samples: dict[object, str] = {}
 
     def __call__(self, network: ResolvedNetwork) -> str:
         return json.dumps([self._keys(station) for station in network.stations], ensure_ascii=False)
 
-    def _keys(self, given: Station | CustomerClass) -> dict[str, Any]:
-        values = {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
-        return {
-            key: self._value(value)
-            for key, value in values.items()
-            if type(value) is not type(_DEFAULTS[key]) or value != _DEFAULTS[key]
-        }
+    def _keys(self, given: Station | CustomerClass) -> dict[str, object]:
+        first = first_fields(given)
+        names = [name for name in first if not is_same(getattr(given, name), _UNSAID.get(name))]
+        return {name: self._value(getattr(given, name)) for name in names + later_fields(given, first)}
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, value: object) -> object:
+        if isinstance(value, CustomerClass):
+            return self._keys(value)
         if isinstance(value, Mapping):
-            return {name: self._keys(item) if isinstance(item, CustomerClass) else item for name, item in value.items()}
-        if isinstance(value, str | int | tuple) or (isinstance(value, float) and value < math.inf):
+            return {name: self._value(item) for name, item in value.items()}
+        if isinstance(value, tuple):
+            return list(map(self._value, value))
+        if isinstance(value, str | int) or (isinstance(value, float) and value < math.inf):
             return value
-        if isinstance(value, Empirical | SciPyLaw):
-            if value not in self._samples:
-                kind = (
-                    "empirical(values="
-                    if isinstance(value, Empirical)
-                    else f"scipy.stats.{value.family}(mean_and_quantiles="
-                )
-                self._samples[value] = self._short(f"{kind}{np.asarray(value.values).tolist()})")
-            return self._samples[value]
-        if isinstance(value, Distribution | Poisson):
-            name, _, arguments = repr(value).partition("(")
-            return self._short(f"{name.lower()}({arguments}")
-        return self._short(repr(value))
+        if not isinstance(value, Empirical | SciPyLaw):
+            return self._short(_call(value))
+        if value not in self._samples:
+            self._samples[value] = self._short(_call(value))
+        return self._samples[value]
 
     def _short(self, text: str) -> str:
         if len(text) <= _LONGEST_INLINE:
@@ -61,6 +86,15 @@ class Describer:
         key = f"{text.partition('(')[0]} #{hashlib.sha256(text.encode()).hexdigest()[:16]}"
         self.data[key] = text
         return key
+
+
+def _call(value: object) -> str:
+    if isinstance(value, SciPyLaw):
+        return f"scipy.stats.{value.family}(mean_and_quantiles={list(value.values)})"
+    if isinstance(value, Empirical):
+        return f"empirical(values={np.asarray(value.values).tolist()})"
+    name, bracket, arguments = spelled(value).partition("(")
+    return name.lower() + bracket + arguments
 
 
 def model_differences(stored: str, wanted: str) -> Iterator[str]:
@@ -72,7 +106,7 @@ def model_differences(stored: str, wanted: str) -> Iterator[str]:
         yield from (f"station {name!r}: {line}" for line in key_differences(old[name], new[name]))
 
 
-def key_differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+def key_differences(old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[str]:
     for key in {**old, **new}:
         # As JSON, since the order of shares decides where a random number leads.
         before, after = (json.dumps(keys[key], ensure_ascii=False) if key in keys else "not set" for keys in (old, new))

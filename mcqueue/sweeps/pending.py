@@ -76,9 +76,9 @@ class Pending:
                 if settled[inner] < wanted[inner]:
                     first = block[-1].start if len(block) > axes else None
                     cells = range(0) if first is None else range(first + settled[inner], first + wanted[inner])
-                    points.append(Point(inner, *self._study.point(index), cells))
+                    points.append(Point(inner, *self._study.point(index), self._study.points["engine"][index], cells))
             is_mostly_python = 0 < self._kernel_seconds(block, points) < SECONDS_PER_POINT * len(points)
-            yield Task(block, points, self._study.run, self._frame, is_mostly_python)
+            yield Task(block, points, self._study.run, self._frame, self._study.rules, is_mostly_python)
 
     def refresh(self) -> None:
         """Believe the store, not the workers, about what the tasks have done."""

@@ -17,13 +17,14 @@ from mcqueue.model.errors import ResultWarning, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
 from mcqueue.store.blocks import Store
-from mcqueue.store.growth import prepare, refuse_if_foreign
+from mcqueue.store.growth import refuse_if_foreign
 from mcqueue.store.lease import Holder
 from mcqueue.store.location import Location
 from mcqueue.store.reading import dataset, trimmed
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.dispatch import Dispatcher
 from mcqueue.sweeps.pending import Pending
+from mcqueue.sweeps.planning import plan_of, prepare
 from mcqueue.sweeps.progress import Reporter
 from mcqueue.sweeps.rounds import run_rounds
 from mcqueue.sweeps.study import Study
@@ -86,9 +87,9 @@ def run_study(
     patience = wait if wait == math.inf else checks.positive("wait", wait)
     reporter = Reporter(progress)
     with location.in_use(), ExitStack() as stack:
-        refuse_if_foreign(location, study)
+        refuse_if_foreign(location, plan_of(study))
         lease = stack.enter_context(Holder(location))
-        store = prepare(location, study, lease)
+        store = prepare(study, lease, reporter.say)
         pending, dispatchers = Pending(study, store), list[Dispatcher]()
         if pending.damaged:
             reporter.say(f"{pending.damaged} damaged block(s) of the store will be computed again")

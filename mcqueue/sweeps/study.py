@@ -1,16 +1,13 @@
 """An experiment checked at every grid point, with all that its cube holds before anything is simulated."""
 
 import dataclasses
-import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from mcqueue.model.cube import FORMAT_VERSION
 from mcqueue.model.distributions import Deterministic, Empirical, moment_of
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.experiment import ResolvedExperiment, point_name
@@ -22,9 +19,10 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
-from mcqueue.simulation.engines import check_runnable, choose_engine
-from mcqueue.simulation.sampling import streams
-from mcqueue.store.identity import Describer
+from mcqueue.simulation.engines import LANE_KERNEL, WAVEFRONT, check_runnable, choose_engine
+from mcqueue.simulation.jobs import RULES
+from mcqueue.store.identity import Describer, fingerprint, settings_of
+from mcqueue.store.migrations import versions
 from mcqueue.store.variables import POINT_VARIABLES, Variable, cell_variables, other_labels, reference_variables
 from mcqueue.version import __version__
 
@@ -35,6 +33,7 @@ class Study:
     def __init__(self, experiment: ResolvedExperiment) -> None:
         self.experiment, self.run, self.shape = experiment, experiment.run, experiment.shape
         self.points = {name: x.blank(self.shape) for name, x in POINT_VARIABLES.items() if not x.dims}
+        self.rules, self._lacking = RULES, set[str]()
         self.seconds = np.zeros(self.shape)  # estimated, for one replication
         self._describe, self._kept = Describer(), dict[tuple[int, ...], ResolvedNetwork]()
         self._loads: list[tuple[tuple[str, ...], np.ndarray]] = []
@@ -77,6 +76,17 @@ class Study:
         self._loads.clear()
         return loads.reshape(*self.shape, len(column))
 
+    def carry_on(self, rules: int, engines: np.ndarray, lacking: Collection[str]) -> None:
+        """Compute as a store began: under its rules, on the engines that it names, and without what it lacks."""
+        chosen = self.points["engine"]
+        for index in map(tuple, np.argwhere((rules != self.rules) | ((engines != "") & (engines != chosen))).tolist()):
+            network = self.point(index)[0]
+            best, begun = choose_engine(network, self.run, rules), engines[index]
+            # The two kernels for lines give the same bits, so the number of replications may decide between them.
+            chosen[index] = best if not begun or {best, begun} == {LANE_KERNEL, WAVEFRONT} else begun
+            self.seconds[index] = estimates.seconds_per_replication(network, self.run, chosen[index])
+        self.rules, self._lacking = rules, set(lacking)
+
     def point(self, index: tuple[int, ...]) -> tuple[ResolvedNetwork, str]:
         """A grid point's network, and the name that keys its streams when they are not common."""
         labels = self.experiment.point(index)
@@ -86,7 +96,8 @@ class Study:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        return self.cells | self.references | POINT_VARIABLES
+        every = self.cells | self.references | POINT_VARIABLES
+        return {name: variable for name, variable in every.items() if name not in self._lacking}
 
     def dims(self, variable: Variable) -> tuple[str, ...]:
         return self.frame.axes + self.frame.dims(variable.dims)
@@ -102,35 +113,27 @@ class Study:
             for x in self.cells.values()
         )
 
+    @property
+    def attrs(self) -> dict[str, object]:
+        return {**versions(self.rules), **self._identity}
+
     @cached_property
-    def attrs(self) -> dict[str, Any]:
+    def _identity(self) -> dict[str, object]:
         labels = self.experiment.labels
         grid = {axis: [str(x) if x in (math.inf, -math.inf) else x for x in labels[axis]] for axis in labels}
         experiment = {
-            "run": dataclasses.asdict(self.run),
+            "run": settings_of(self.run),
             "grid": grid,
             "model": json.loads(self.points["model"].flat[0]),
             "data": self._describe.data,
             "file": self.experiment.given.source,
         }
-        digest = hashlib.sha256(json.dumps([grid, identity_of(self.run), self.run.most_replications]).encode())
-        for text in self.points["model"].flat:
-            digest.update(text.encode())
         return {
-            "format_version": FORMAT_VERSION,
-            "stream_version": streams.VERSION,
             "mcqueue_version": __version__,
             "seed": self.run.seed,
-            "fingerprint": digest.hexdigest()[:32],
+            "fingerprint": fingerprint(grid, self.run, self.points["model"].flat),
             "experiment": json.dumps(experiment, ensure_ascii=False),
         }
-
-
-def identity_of(run: Run) -> dict[str, Any]:
-    """The settings that decide a replication's numbers. The others only say how much to compute."""
-    how_much = ("replications", "max_replications", "precision", "precision_of", "reference_budget")
-    unsaid = (*how_much, "time_unit", *["period"] * (run.period is None))
-    return {key: value for key, value in dataclasses.asdict(run).items() if key not in unsaid}
 
 
 def _cautions(network: ResolvedNetwork, run: Run, overloaded: dict[int, float]) -> Iterator[str]:

@@ -30,6 +30,7 @@ class Point:
     index: tuple[int, ...]  # within the block
     network: ResolvedNetwork
     name: str
+    engine: str
     replications: range = range(0)
 
 
@@ -41,6 +42,7 @@ class Task:
     points: list[Point]
     run: Run
     frame: Frame
+    rules: int
     is_mostly_python: bool = False  # its kernels take less time than preparing them
 
     @property
@@ -66,7 +68,8 @@ class Task:
 
     def _simulate(self, points: list[Point], pause: Pause) -> list[Patch]:
         try:
-            outcomes = simulate_points([(p.network, p.name) for p in points], self.run, points[0].replications, pause)
+            named, engines = [(p.network, p.name) for p in points], [p.engine for p in points]
+            outcomes = simulate_points(named, self.run, points[0].replications, pause, self.rules, engines)
         except Exception as error:
             if len(points) == 1:
                 return [self.failure(points[0], _reason(error))]
@@ -127,5 +130,5 @@ def _reason(error: Exception) -> str:
 
 def apply(patches: list[Patch], arrays: dict[str, np.ndarray]) -> None:
     for where, values in patches:
-        for name, value in values.items():
-            arrays[name][where] = value
+        for name in values.keys() & arrays.keys():  # an older store lacks the later measures
+            arrays[name][where] = values[name]

@@ -9,12 +9,12 @@ import pytest
 import mcqueue as mq
 from mcqueue.model.experiment import as_experiment
 from mcqueue.store.blocks import Store
-from mcqueue.store.growth import prepare
 from mcqueue.store.lease import Holder
 from mcqueue.store.location import Location
 from mcqueue.store.verify import verify
 from mcqueue.sweeps import worker
 from mcqueue.sweeps.pending import Pending
+from mcqueue.sweeps.planning import prepare
 from mcqueue.sweeps.study import Study
 from tests.sweeps.support import GRID, RUN, assert_same, clean, command, contents, line, sweep
 
@@ -137,7 +137,7 @@ def late(store):
     """A task's results, with the lease of the run that has since ended, and a store opened in its time."""
     location, study = Location.of(store), Study(as_experiment(line, GRID, RUN))
     with Holder(location) as lease:
-        task = next(Pending(study, prepare(location, study, lease)).tasks())
+        task = next(Pending(study, prepare(study, lease, print)).tasks())
         worker.write(lease, task.block, [])
     return lease, task.block, task.compute(lambda: None)
 

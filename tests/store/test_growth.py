@@ -10,6 +10,7 @@ from mcqueue.model.experiment import as_experiment
 from mcqueue.store import growth
 from mcqueue.store.lease import LOCK, Holder
 from mcqueue.store.location import Location
+from mcqueue.sweeps import planning
 from mcqueue.sweeps.study import Study
 from tests.sweeps.support import GRID, RUN, THOROUGH, assert_same, bits, clean, contents, line, sweep
 
@@ -93,8 +94,8 @@ def test_a_cube_opened_before_growth_refuses_to_be_read_after(finished):
 
 def prepare(store, study):
     with Holder(location := Location.of(store)) as lease:
-        growth.refuse_if_foreign(location, study)
-        growth.prepare(location, study, lease)
+        growth.refuse_if_foreign(location, planning.plan_of(study))
+        planning.prepare(study, lease, print)
 
 
 @pytest.mark.filterwarnings("ignore:the sweep in .* is unfinished")

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from distributed import Client, LocalCluster
 
-from mcqueue.store import growth
+from mcqueue.sweeps import planning
 from mcqueue.sweeps.tasks import Task
 from tests.sweeps.support import FILE, Processes, sweep
 
@@ -22,14 +22,14 @@ def file(tmp_path):
 @pytest.fixture
 def blocks(monkeypatch):
     """Sets the shape of the blocks of stores made from then on."""
-    return lambda *shape: monkeypatch.setattr(growth, "block_shape", lambda study: shape)
+    return lambda *shape: monkeypatch.setattr(planning, "block_shape", lambda study: shape)
 
 
 @pytest.fixture(scope="session")
 def _original(tmp_path_factory):
     store = tmp_path_factory.mktemp("original") / "cube.zarr"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(growth, "block_shape", lambda study: (2, 8))
+        patch.setattr(planning, "block_shape", lambda study: (2, 8))
         sweep(store)
     return store
 

@@ -108,7 +108,7 @@ def test_another_experiments_store_is_left_alone(finished, changes, difference):
 def test_a_store_of_other_streams_or_a_later_format_is_left_alone(finished, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("mcqueue.simulation.sampling.streams.VERSION", 99)
-        with pytest.raises(mq.InputError, match=r"stream_version is .* in the store, and 99 here"):
+        with pytest.raises(mq.InputError, match=r"stream_version is .* in the store, and 100 here"):
             sweep(finished)
     root = json.loads((finished / "zarr.json").read_text())
     root["attributes"]["format_version"] = 2
@@ -148,6 +148,11 @@ def test_what_is_not_a_store_is_left_alone(tmp_path):
 )
 def test_any_part_of_a_stored_cube_is_read_right(finished, cut):
     assert_same(pickle.loads(pickle.dumps(mq.open(finished).isel(cut))), clean().isel(cut))
+
+
+def test_a_cube_opens_without_xarrays_inner_classes(finished, monkeypatch):
+    monkeypatch.setattr("mcqueue.store.lazy.import_module", lambda _: object())
+    assert_same(mq.open(finished), clean())
 
 
 def test_plain_xarray_reads_the_store_with_no_warning(finished):

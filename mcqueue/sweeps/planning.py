@@ -1,0 +1,60 @@
+"""Fit a study and its store to each other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcqueue.model.cube import box_shape
+from mcqueue.model.errors import InputError
+from mcqueue.store import growth, migrations
+from mcqueue.store.blocks import Store
+from mcqueue.store.chunks import array_document
+from mcqueue.store.layout import Layout
+from mcqueue.store.lease import Lease
+from mcqueue.store.variables import POINT_VARIABLES, cell_variables, reference_variables
+from mcqueue.sweeps.sizing import block_shape
+from mcqueue.sweeps.study import Study
+
+_POINTS_PER_CHUNK = 2**16
+
+
+def plan_of(study: Study) -> growth.Plan:
+    block, coords, arrays = block_shape(study), study.coords(), {}
+    every = {"status": study.cells, "reference_status": study.references, "points": POINT_VARIABLES}
+    names = {group: [name for name in every[group] if name in study.variables] for group in every}
+    chunks = {"status": block, "reference_status": block[:-1], "points": box_shape(study.shape, _POINTS_PER_CHUNK)}
+    for group in names:
+        for name in names[group]:
+            x, stamp = every[group][name], {"fingerprint": study.attrs["fingerprint"]} if name == "status" else {}
+            sizes = {dim: len(coords[dim]) for dim in study.dims(x)}
+            arrays[name] = array_document(sizes, chunks[group], x.dtype, x.attrs | stamp)
+    for name, labels in coords.items():
+        arrays[name] = array_document({name: len(labels)}, (), str if labels.dtype == object else labels.dtype, {})
+    attrs = study.attrs | {"variables": names | {"coordinates": list(coords)}, "finished": False}
+    return growth.Plan(Layout(attrs, arrays), {name: study.points[name] for name in names["points"]} | coords)
+
+
+def prepare(study: Study, lease: Lease, say: Callable[[str], None]) -> Store:
+    """The store, ready for the study, which from here on computes as the store began."""
+    if old := Store.find(lease.location, leased=True):
+        places = growth.places_in(plan_of(study), old)
+        lacking = _lacking(study, old, places)
+        engines = np.full(study.shape, "", object)
+        stored: tuple = (*np.ix_(*places), ...)
+        engines[stored] = migrations.engines_of(old)
+        study.carry_on(migrations.rules_of(old), engines, lacking)
+        if notice := migrations.notice(old, [name for name in lacking if name in study.cells]):
+            say(notice)
+    return growth.prepare(plan_of(study), lease)
+
+
+def _lacking(study: Study, old: Store, places: list[np.ndarray]) -> list[str]:
+    """The variables that the stored grid points would have today. Those that only new points bring are welcome."""
+    if not (absent := [name for name in study.variables if name not in old.arrays]):
+        return []
+    indices = (tuple(int(to[i]) for to, i in zip(places, own, strict=True)) for own in np.ndindex(*map(len, places)))
+    features = frozenset[str]().union(*{study.point(index)[0].features for index in indices})
+    today = cell_variables(study.run, features) | reference_variables(study.run, features) | POINT_VARIABLES
+    for name in set(study.run.precision_of) & set(absent) & set(today) if study.run.precision else ():
+        raise InputError(f"precision_of names {name}, which the store {old.location} lacks; choose another store")
+    return [name for name in absent if name in today]
