@@ -43,7 +43,7 @@ def length(title, seconds):
 
 def speed(title, customers, seed):
     (services, _), seconds = timed(partial(side(title), customers, seed))
-    return services / seconds / 1e6
+    return float(services) / seconds / 1e6
 
 
 def main():
