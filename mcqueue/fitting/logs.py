@@ -12,11 +12,12 @@ import numpy as np
 from mcqueue.model import checks
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
+from mcqueue.model.units import DAY, SECONDS_IN
 from mcqueue.tabular.columns import Column
 from mcqueue.tabular.dates import looks_like_date
-from mcqueue.tabular.options import SECONDS_IN, TableOptions, option
+from mcqueue.tabular.options import TableOptions, option
 from mcqueue.tabular.tables import Table, read_table
-from mcqueue.tabular.times import DAY, Instants, check_one_unit, durations, instants
+from mcqueue.tabular.times import Instants, check_one_unit, durations, instants
 from mcqueue.tabular.trace import ARRIVAL_NAMES, SERVICE_NAMES
 
 _ARRIVALS = (*ARRIVAL_NAMES, "timestamp")
@@ -41,7 +42,7 @@ def read_log(source: Any, arrival: str | None, service: str | Sequence[str] | No
     named = [checks.label("service", name) for name in named]
     arrival_names = _ARRIVALS if arrival is None else (checks.label("arrival", arrival),)
     wanted = [*arrival_names, *(named or (*_SERVICES, *_STARTS, *_ENDS))]
-    table = read_table(source, wanted, options, or_any=not named and arrival is None)
+    table = read_table(source, wanted, options)
     arrived = table.find(*arrival_names) if arrival is None else table.column(*arrival_names)
     dates = table.find("date")
     arrivals = instants(arrived, dates) if arrived else None

@@ -17,8 +17,9 @@ from mcqueue.fitting.logs import Log, read_log
 from mcqueue.model import checks
 from mcqueue.model.distributions import Exponential, Floats
 from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.model.units import SECONDS_IN
 from mcqueue.model.values import MOST_SERVERS
-from mcqueue.tabular.options import SECONDS_IN, TableOptions, option
+from mcqueue.tabular.options import TableOptions, option
 from mcqueue.tabular.text import reading
 
 FEWEST_TIMES = 2

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import cast
 
@@ -13,7 +14,8 @@ import numpy as np
 from mcqueue.model import checks
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
-from mcqueue.tabular.headings import Cell, Cells, Heading, cell_text
+from mcqueue.tabular.cells import NO_VALUE, Cell, Cells, cell_text
+from mcqueue.tabular.headings import Heading
 from mcqueue.tabular.options import TableOptions, option
 
 _MISSING = {"", "na", "n/a", "nan", "nat", "null", "none", "-", "–", "—"}
@@ -40,6 +42,8 @@ class Column:
     table_decimal: str | None = None
 
     def fault(self, index: int, cause: str) -> InputError:
+        if self.cells[index] == NO_VALUE:
+            cause = "the formula has no stored value; open the workbook in a spreadsheet and save it, or write values"
         column = f", column {self.heading.text!r}" if self.heading.text else ""
         return InputError(f"row {self.rows[index]}{column}: {cause}")
 
@@ -66,8 +70,9 @@ class Column:
 
     def labels(self) -> list[str]:
         labels = [cell_text(cell) if cell == cell else "" for cell in self.cells]
-        if "" in labels:
-            raise self.fault(labels.index(""), "the value is missing")
+        for gap in ("", NO_VALUE):
+            if gap in labels:
+                raise self.fault(labels.index(gap), "the value is missing")
         return labels
 
     def numbers(self, empty: float | None = None) -> Floats:
@@ -75,6 +80,10 @@ class Column:
         if self.plain is not None:
             return self.checked(self.plain, empty)
         return self.checked(np.array([self._number(index) for index in range(len(self.cells))]), empty)
+
+    def decimals(self) -> list[Decimal]:
+        """The numbers with all their digits, of which a time in nanoseconds has more than a float."""
+        return [Decimal(str(cell) if isinstance(cell, float) else self._digits(cell)) for cell in self.tidy]
 
     def checked(self, values: Floats, empty: float | None = None) -> Floats:
         missing = np.isnan(values) | (values == empty if empty == math.inf else False)
@@ -96,8 +105,10 @@ class Column:
             mixed = any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
             reason = f" with {self._decimal!r} as the decimal mark" * mixed
             raise self.fault(index, f"{self.shown(index)} is not a number{reason}")
-        digits = re.sub("[ '’,]" if self._decimal == "." else "[ '’.]", "", cell)
-        return float(digits.replace(",", "."))
+        return float(self._digits(cell))
+
+    def _digits(self, text: str) -> str:
+        return re.sub("[ '’,]" if self._decimal == "." else "[ '’.]", "", text).replace(",", ".")
 
     @cached_property
     def _decimal(self) -> str:

@@ -17,10 +17,11 @@ _DATE_AND_TIME = re.compile(
 )
 _ZONE = re.compile(r"(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?")
 _CLOCK = re.compile(
-    r"(?P<sign>-)?(?:(?P<days>\d{1,6}) days?,? )?"
+    r"(?P<sign>-)?(?:(?P<days>\d{1,6})(?: days?,? |-(?=\d\d:\d\d:)))?"
     r"(?P<first>\d{1,9}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?"
     r"(?P<fraction>[.,]\d+)? ?(?:(?P<half>[ap])\.?m\.?)?"
 )
+FRACTION = re.compile(r"(?:(?<=:\d\d:\d\d)|(?<=T\d{6}))[.,](\d+)")  # of a second
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T")
 
 
@@ -45,8 +46,8 @@ def looks_like_date(text: str) -> bool:
 
 
 def date_times(column: Column) -> tuple[list[dt.datetime], bool]:
-    """Every cell as a date-time, and whether the order of day and month is certain."""
-    texts = [str(cell) for cell in column.tidy]
+    """Every cell as a date-time to the second, and whether the order of day and month is certain."""
+    texts = [FRACTION.sub("", str(cell)) for cell in column.tidy]
     if "" in texts:
         raise column.fault(texts.index(""), "the value is missing")
     if all(map(_ISO_START.match, texts)):

@@ -4,11 +4,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from mcqueue.model.distributions import Floats
-from mcqueue.tabular.options import CLOCK_FORMS, UNIT_WORDS
-
-Cell = str | float
-Cells = list[Cell] | Floats
+from mcqueue.model.units import UNIT_WORDS
+from mcqueue.tabular.cells import Cell, cell_text
+from mcqueue.tabular.options import CLOCK_FORMS
 
 _NOTE = re.compile(r"(.+?) ?[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(r"(.+?)(?: in)? (s|ms|\w{3,})")
@@ -19,10 +17,6 @@ class Heading(NamedTuple):
     key: str  # the whole text, without case or punctuation between words
     name: str  # the key without its unit
     unit: str | None  # one of SECONDS_IN or of CLOCK_FORMS
-
-
-def cell_text(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell.strip()
 
 
 def name_key(text: str) -> str:

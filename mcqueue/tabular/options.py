@@ -7,19 +7,8 @@ from typing import Any
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError
+from mcqueue.model.units import unit_named
 
-SECONDS_IN = {"milliseconds": 0.001, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
-UNIT_WORDS = {
-    word: unit
-    for unit, short in {
-        "milliseconds": ("ms", "msec", "millis"),
-        "seconds": ("s", "sec", "secs"),
-        "minutes": ("min", "mins"),
-        "hours": ("h", "hr", "hrs"),
-        "days": ("d",),
-    }.items()
-    for word in (unit, unit[:-1], *short)
-}
 CLOCK_FORMS = ("hh:mm", "mm:ss")
 _DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
@@ -45,8 +34,7 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
-            unit = UNIT_WORDS.get(str(self.time_unit).strip().lower(), self.time_unit)
-            checks.settle(self, time_unit=checks.choice("time_unit", unit, list(SECONDS_IN)))
+            checks.settle(self, time_unit=unit_named(self.time_unit))
         if self.day_first is not None:
             checks.flag("day_first", self.day_first)
         if self.durations is not None:

@@ -1,5 +1,6 @@
 """The one table reader: it finds the header among a file's rows, and gives columns by name."""
 
+import functools
 import itertools
 import re
 import warnings
@@ -11,13 +12,16 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.tabular.cells import Cell, Cells, Row, as_cell, cell_text
 from mcqueue.tabular.columns import Column, decimal_mark, looks_like_value
-from mcqueue.tabular.headings import Cell, Cells, Heading, cell_text, heading, name_key
+from mcqueue.tabular.headings import Heading, heading, name_key
 from mcqueue.tabular.options import TableOptions, option
-from mcqueue.tabular.sheets import MOST_CELLS, Row, Sheet, as_cell, read_sheets
+from mcqueue.tabular.sheets import MOST_CELLS, UNCLOSED, Sheet, read_sheets
 from mcqueue.tabular.text import as_path
 
 HEADER_WITHIN = 100  # rows
+_SHARED_WITHIN = 500_000  # cells
+_MOST_UNCLOSED = 1000  # each is sought to the end of the longest possible cell
 
 _COMMENT = re.compile(r"#+ +[^\W\d]|```")
 _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)( *:.*)?", re.IGNORECASE)
@@ -61,14 +65,15 @@ class Table:
         raise InputError(f"there is no column {names[0]!r}{hint}")
 
 
-def read_table(source: object, wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
-    """The table in a file, a DataFrame or a mapping of columns.
+def read_table(source: object, wanted: Iterable[str], options: TableOptions) -> Table:
+    """The table in a file, a DataFrame or a mapping of columns. The `wanted` names show where the header is."""
+    if is_in_memory(source):
+        return from_columns(source, options)
+    return table_in(read_sheets(as_path(source), options), wanted, options)
 
-    The `wanted` names show where the header is. With `or_any`, a table that has none of them will do too.
-    """
-    if isinstance(source, Mapping) or hasattr(source, "columns"):
-        return _from_columns(source, options)
-    return table_in(read_sheets(as_path(source), options), wanted, options, or_any)
+
+def is_in_memory(source: object) -> bool:
+    return isinstance(source, Mapping) or hasattr(source, "columns")
 
 
 class _Header(NamedTuple):
@@ -83,14 +88,17 @@ class _Header(NamedTuple):
     below_title: bool = False
 
 
-def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, or_any: bool = False) -> Table:
+def table_in(
+    sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptions, skipped: dict[int, str] | None = None
+) -> Table:
+    """With `skipped`, any table will do, and its malformed rows are listed there in place of being refused."""
     keys = {name_key(name) for name in wanted} - {""}
     found = [(header, sheet) for sheet in sheets if (header := _find_header(sheet, keys, options))]
     if not found:
         raise InputError("it is empty")
     header, sheet = max(found, key=lambda pair: pair[0][:4])
     headings = [heading(cell) for cell in header.cells]
-    if keys and not (header.matches or or_any):  # the missing column is the fault to report
+    if keys and not header.matches and skipped is None:  # the missing column is the fault to report
         return Table(headings, [[] for _ in headings], [], options, guessed_encoding=sheet.guessed_encoding)
     rivals = [other.name for its, other in found if other.name and its.matches == header.matches]
     if len(rivals) > 1:
@@ -99,7 +107,7 @@ def table_in(sheets: Sequence[Sheet], wanted: Iterable[str], options: TableOptio
     if header.below_title and header.filled == 1:
         message = f"row {header.row}, {_filled(header.cells)[0]!r}, was taken for the header below a title"
         warnings.warn(message, ResultWarning, stacklevel=2)
-    rows, cells = _body(sheet, header)
+    rows, cells = _body(sheet, header, skipped)
     used = [column for title, column in zip(headings, cells, strict=True) if {title.key, title.name} & keys]
     decimal = decimal_mark(cell for column in used for cell in column[:1000])
     return Table(headings, cells, rows, options, sheet.separator, sheet.guessed_encoding, decimal)
@@ -109,14 +117,14 @@ def _filled(cells: Iterable[Cell]) -> list[str]:
     return [text for cell in cells if (text := cell_text(cell))]
 
 
+def top_rows(sheet: Sheet) -> list[Row]:
+    """The rows among which the header is sought."""
+    return list(itertools.islice((row for row in sheet.rows() if _filled(row[1])), HEADER_WITHIN))
+
+
 def _find_header(sheet: Sheet, keys: set[str], options: TableOptions) -> _Header | None:
     """The row with most of the wanted names, or else the last row of words before the values."""
-    top: list[Row] = []
-    try:
-        top.extend(itertools.islice((row for row in sheet.rows() if _filled(row[1])), HEADER_WITHIN))
-    except InputError:  # the wrong separator can upset quotes; the right one meets the fault again
-        if not top and sheet.separator == ",":
-            raise
+    top = [row for row in top_rows(sheet) if row[1] is not UNCLOSED]
     if not top:
         return None
     headers = []
@@ -136,31 +144,51 @@ def _find_header(sheet: Sheet, keys: set[str], options: TableOptions) -> _Header
     return _Header(0, False, 0, width * (sheet.separator != options.decimal), 0, [""] * width)
 
 
-def _body(sheet: Sheet, header: _Header) -> tuple[list[int], list[Cells]]:
+def _body(sheet: Sheet, header: _Header, skipped: dict[int, str] | None) -> tuple[list[int], list[Cells]]:
     width, titles = len(header.cells), _filled(header.cells)
     named = max((place for place, cell in enumerate(header.cells, 1) if cell_text(cell)), default=width)
-    rows: list[int] = []
-    flat: list[Cell] = []
+    rows, short, flat, columns = list[int](), list[int](), list[Cell](), [list[Cell]() for _ in range(width)]
+    unclosed = itertools.count()
     for number, cells in sheet.rows():
-        if number <= header.row or not cells:
+        if number <= header.row or not cells or _is_not_data(number, cells, titles):
             continue
-        first = cells[0]
-        if isinstance(first, str) and not first[:1].isdigit() and _is_not_data(number, cells, titles):
+        if cells is UNCLOSED or (sheet.separator and len(cells) > width and _filled(cells[named:])):
+            cause = _malformation(cells, width, sheet.separator)
+            if skipped is None or (cells is UNCLOSED and next(unclosed) > _MOST_UNCLOSED):
+                raise InputError(f"row {number}{cause}")
+            skipped[number] = f"row {number}{cause}"
             continue
-        if sheet.separator and len(cells) > width and _filled(cells[named:]):
-            raise InputError(
-                f"row {number} has {len(cells)} cells, but the header has {width}; "
-                f"a cell that holds {sheet.separator!r} needs quotes around it"
-            )
+        if len(cells) < named and sheet.separator:
+            short.append(number)
         flat += cells if len(cells) == width else [*cells, *[""] * width][:width]
         rows.append(number)
-        if len(flat) > MOST_CELLS:
-            raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
+        if len(flat) > _SHARED_WITHIN:
+            _deal(flat, columns, len(rows))
+    _deal(flat, columns, len(rows))
     if not rows:
-        raise InputError("there are no rows below the header")
-    if len(titles) <= 1:
+        raise InputError(next(iter((skipped or {}).values()), "there are no rows below the header"))
+    if skipped is not None and len(short) <= len(rows) / 100:  # where many are short, the writer drops empty cells
+        skipped |= {number: f"row {number} is cut short" for number in short}
+    if len(titles) <= 1 and not skipped:
         _warn_of_gaps([header.row, *rows] if titles else rows)
-    return rows, [flat[place::width] for place in range(width)]
+    return rows, list(columns)
+
+
+def _malformation(cells: Sequence[Cell], width: int, separator: str) -> str:
+    if cells is UNCLOSED:
+        return ': a quote (") is never closed, or a cell is far too long'
+    hint = f"a cell that holds {separator!r} needs quotes around it"
+    return f" has {len(cells)} cells, but the header has {width}; {hint}"
+
+
+def _deal(flat: list[Cell], columns: list[list[Cell]], rows: int) -> None:
+    """Move rows of cells into their columns. Equal cells share one object, which saves most of a log's memory."""
+    if rows * len(columns) > MOST_CELLS:
+        raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
+    for place, column in enumerate(columns):
+        cells = flat[place :: len(columns)]
+        column += map(dict[Cell, Cell]().setdefault, cells, cells)
+    flat.clear()
 
 
 def _warn_of_gaps(rows: list[int]) -> None:
@@ -170,8 +198,18 @@ def _warn_of_gaps(rows: list[int]) -> None:
         warnings.warn(f"row {gap} has no value and was left out", ResultWarning, stacklevel=2)
 
 
+@functools.lru_cache(maxsize=1024)
+def _begins_data(first: str, title: str) -> bool:
+    """A quick answer for most rows, from their first filled cell."""
+    text = first.strip()
+    return bool(text) and text != title and not (_COMMENT.match(text) or _SUMMARY.fullmatch(text))
+
+
 def _is_not_data(number: int, cells: Sequence[Cell], titles: list[str]) -> bool:
     """Empty rows, comments, the header again where files were joined, and totals."""
+    first = cells[0] or next(filter(None, cells), "")
+    if not isinstance(first, str) or first[:1].isdigit() or _begins_data(first, titles[0] if titles else ""):
+        return False
     texts = _filled(cells)
     if not texts or texts == titles or _COMMENT.match(texts[0]):
         return True
@@ -182,15 +220,15 @@ def _is_not_data(number: int, cells: Sequence[Cell], titles: list[str]) -> bool:
     return False
 
 
-def _from_columns(source: object, options: TableOptions) -> Table:
+def from_columns(source: object, options: TableOptions) -> Table:
     import pandas as pd  # slow to import, and files do not need it
 
     try:
         frame = pd.DataFrame(dict(source)) if isinstance(source, Mapping) else pd.DataFrame(source)
     except (TypeError, ValueError) as error:
         raise InputError(f"the columns must be lists of one length: {error}") from None
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
     if frame.empty:
         raise InputError("it has no rows")
     cells = [

@@ -16,7 +16,7 @@ from mcqueue.tabular.headings import name_key
 from mcqueue.tabular.options import TableOptions, option
 from mcqueue.tabular.tables import Table, read_table
 from mcqueue.tabular.text import reading
-from mcqueue.tabular.times import check_one_unit, durations, instants
+from mcqueue.tabular.times import Instants, check_one_unit, durations, instants
 
 ARRIVAL_NAMES = ("arrival", "arrival time", "arrivals", "arrived")
 SERVICE_NAMES = ("service", "service time")
@@ -27,12 +27,20 @@ _OTHER_NAMES = ("class", "patience", "date")
 class Trace:
     """Customers in the order of their rows."""
 
-    arrivals: Floats
+    clock: Instants  # the arrivals
     services: Floats  # customers by stations; NaN where one has no time at a station
     rows: NDArray[np.int64]  # as an editor or Excel numbers them, or from 1 in a DataFrame
-    origin: str = ""  # what time 0 stands for, where arrivals were on a clock
     classes: list[str] | None = None
     patience: Floats | None = None  # infinite for those who never give up
+
+    @property
+    def arrivals(self) -> Floats:
+        return self.clock.times
+
+    @property
+    def origin(self) -> str:
+        """What time 0 stands for, where arrivals were on a clock."""
+        return self.clock.origin
 
 
 def read_trace(source: object, stations: Sequence[str], *, optional: bool = False, **options: object) -> Trace:
@@ -51,12 +59,10 @@ def read_trace(source: object, stations: Sequence[str], *, optional: bool = Fals
             raise InputError("each station needs a column of its own, headed exactly as the station is named")
         classes, patience, dates = (_spare_column(table, name, taken) for name in _OTHER_NAMES)
         check_one_unit([*taken, *filter(None, [patience])])
-        arrivals, origin = instants(arrival, dates)
         return Trace(
-            arrivals,
+            instants(arrival, dates),
             np.column_stack([durations(column, math.nan if optional else None) for column in services]),
             np.array(table.rows),
-            origin,
             classes=_class_labels(table, classes) if classes else None,
             patience=durations(patience, math.inf) if patience else None,
         )

@@ -1,5 +1,6 @@
 import contextlib
 import datetime as dt
+import gzip
 import io
 import math
 
@@ -117,6 +118,43 @@ def test_date_times_count_from_the_first_midnight(read, arrivals, options):
     trace = read(arriving(*arrivals), time_unit="hours", **options)
     assert trace.arrivals.tolist() == [8.5, 38]
     assert trace.origin.startswith("2024-03-12 00:00")
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "1699920000.3",
+        "1699920000300",
+        "1699920000300000000",
+        "2023-11-14 00:00:00.3",
+        "14/11/2023 0:00:00,3",
+        "0:00:00.3",
+    ],
+)
+def test_fractions_of_a_second_are_the_nearest_floats(read, written):
+    assert read(arriving(written), time_unit="s").arrivals.tolist() == [0.3]
+    assert read(arriving(written), time_unit="min").arrivals.tolist() == [0.005]
+
+
+def test_nanoseconds_are_kept(read):
+    for written in ("1699920000.000000801", "1699920000000000801", "2023-11-14T00:00:00.000000801Z"):
+        assert read(arriving(written), time_unit="s").arrivals.tolist() == [801e-9]
+    frame = {"arrival": [0], "service": pd.to_timedelta([800], "ns")}
+    assert read_trace(frame, ["desk"], time_unit="s").services == 800e-9
+
+
+def test_every_level_of_an_index_is_a_column():
+    frame = pd.DataFrame({"id": [1], "class": ["gold"], "arrival": [0], "service": [1]}).set_index(["id", "class"])
+    assert read_trace(frame, ["desk"]).classes == ["gold"]
+
+
+def test_a_gzip_is_unpacked_up_to_the_limit(read, monkeypatch):
+    assert customers(read(gzip.compress(CLEAN.encode()))) == CUSTOMERS
+    with pytest.raises(mq.InputError, match="gzip file is damaged"):
+        read(gzip.compress(CLEAN.encode())[:-12])
+    monkeypatch.setattr("mcqueue.tabular.sheets.MOST_MEGABYTES", 1)
+    with pytest.raises(mq.InputError, match="unpacks to more than the limit of 1 MB"):
+        read(gzip.compress(b"1" * 1_000_001))
 
 
 def test_times_of_day_take_their_day_from_a_date_column(read):

@@ -1,0 +1,36 @@
+"""What a cell holds: a number, or else the text that a CSV file would have."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from mcqueue.model.distributions import Floats
+
+Cell = str | float
+Cells = list[Cell] | Floats
+Row = tuple[int, Sequence[Cell]]  # the number that an editor or Excel shows, and the cells
+
+NO_VALUE = "#FORMULA!"  # a formula that no spreadsheet has worked out
+
+
+class HiddenFraction(float):
+    """A number that its workbook shows as a whole one. That is how pandas writes a duration, in days."""
+
+
+def cell_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell.strip()
+
+
+def as_cell(value: object) -> Cell:
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
+        return float(value)
+    if isinstance(value, dt.time):
+        return value.strftime("%H:%M:%S.%f")
+    if isinstance(value, dt.timedelta):
+        size = abs(value)
+        minutes, seconds = divmod(size.days * 86400 + size.seconds, 60)
+        nanoseconds = f"{extra:03}" if (extra := getattr(size, "nanoseconds", 0)) else ""  # pandas keeps them
+        clock = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{size.microseconds:06}{nanoseconds}"
+        return "-" * (value.days < 0) + clock
+    return str(value)
