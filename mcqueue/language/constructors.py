@@ -58,9 +58,9 @@ class Builder:
     """Calls constructors for one experiment. Its data files lie relative to `folder` and are read once."""
 
     def __init__(self, folder: Path) -> None:
-        self._files = DataFiles(folder)
+        self.files = DataFiles(folder)
 
     def build(self, name: str, keywords: dict[str, Any]) -> Any:
         if "file" not in keywords:
             return CONSTRUCTORS[name](**keywords)
-        return getattr(self._files, name)(**keywords)
+        return getattr(self.files, name)(**keywords)

@@ -14,6 +14,7 @@ from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass, Station
+from mcqueue.tabular.layout import LOG_KEYS
 from mcqueue.tabular.text import decode, read_bytes
 
 MOST_MEGABYTES = 16
@@ -36,6 +37,7 @@ class Document:
     stations: list[dict[str, Any]]
     grid: dict[str, Any]
     run: dict[str, Any]
+    log: dict[str, object]
 
 
 def read_document(path: Path) -> Document:
@@ -48,7 +50,11 @@ def read_document(path: Path) -> Document:
     if guessed and not str(tables).isascii():
         message = f"{path} is not in UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
         warnings.warn(message, ResultWarning, stacklevel=3)
-    tables = _known_keys(tables, ("station", "grid", "run"))
+    return document_of(source, tables)
+
+
+def document_of(source: str, tables: dict[str, object]) -> Document:
+    tables = _known_keys(tables, ("station", "grid", "run", "log"))
     stations = tables.get("station", [])
     stations = [stations] if isinstance(stations, dict) and "name" in map(key_word, stations) else stations
     if not stations or not isinstance(stations, list):
@@ -57,7 +63,9 @@ def read_document(path: Path) -> Document:
         grid = _table(tables.get("grid", {}))
     with located("[run]"):
         run = _known_keys(tables.get("run", {}), RUN_KEYS)
-    return Document(source, [_station(*numbered) for numbered in enumerate(stations, 1)], grid, run)
+    with located("[log]"):
+        log = _known_keys(tables.get("log", {}), LOG_KEYS)
+    return Document(source, [_station(*numbered) for numbered in enumerate(stations, 1)], grid, run, log)
 
 
 def parse_toml(source: str) -> dict[str, Any]:

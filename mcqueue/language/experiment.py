@@ -1,14 +1,18 @@
 """Reading an experiment file."""
 
 import dataclasses
+import functools
 import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from mcqueue.language.arithmetic import LIST_MAKERS
-from mcqueue.language.document import key_word, read_document
+from mcqueue.language.calendar import model_on_one_calendar
+from mcqueue.language.data import DataFiles
+from mcqueue.language.document import Document, key_word, read_document
 from mcqueue.language.expressions import Scope
 from mcqueue.language.overrides import apply_overrides
 from mcqueue.language.stations import FileModel, network_term
@@ -20,6 +24,7 @@ from mcqueue.model.experiment import MOST_AXES, Experiment
 from mcqueue.model.run import Run
 from mcqueue.model.units import is_written_time
 from mcqueue.tabular.text import as_path
+from mcqueue.tabular.times import Midnight
 
 _MAKES_LIST = re.compile(rf"\s*({'|'.join(LIST_MAKERS)})\s*\(", re.IGNORECASE)
 
@@ -33,23 +38,43 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     path = as_path(path)
     with located(str(path)):
         document = read_document(path)
-        replaced = apply_overrides(document, overrides or {})
-        scope = Scope(document.grid, path.absolute().parent)
+    return experiment_in(document, overrides or {}, path.absolute().parent, str(path))
+
+
+def experiment_in(document: Document, overrides: Mapping[str, object], folder: Path, place: str) -> Experiment:
+    """Paths count from `folder`, and messages begin with `place`."""
+    with located(place):
+        replaced = apply_overrides(document, overrides)
+        scope = Scope(document.grid, folder)
         with located("[run]"):
             settings = {key: _setting(key, given, scope) for key, given in document.run.items()}
             Run.of(settings)
         with located("[grid]"):
             bare = Experiment(FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source)
-        network = network_term(document.stations, scope)
-        used = _axes_used(network, bare.grid)
+        read = functools.partial(_stations, document, folder, place)
+        has_files = re.search(r"file\s*=", f"{document.stations}{document.grid}", re.IGNORECASE)
+        model = model_on_one_calendar(read, bare.grid) if has_files else FileModel(read(None)[0])
+        used = _axes_used(model.network, bare.grid)
     grid = dict(bare.grid)
     for name in [name for name in grid if name not in used]:
         if name in re.findall(r"\w+", repr(replaced)):
             del grid[name]  # an override took its place
         else:
-            message = f"{path}: no station uses the axis {name!r}, so all its values give the same model"
-            warnings.warn(message, ResultWarning, stacklevel=2)
-    return dataclasses.replace(bare, model=FileModel(placed(str(path), network)), grid=grid)
+            message = f"{place}: no station uses the axis {name!r}, so all its values give the same model"
+            warnings.warn(message, ResultWarning, stacklevel=3)
+    return dataclasses.replace(bare, model=model, grid=grid, log=_located_log(document.log, folder))
+
+
+def _stations(document: Document, folder: Path, place: str, origin: Midnight | None) -> tuple[Term, DataFiles]:
+    scope = Scope(document.grid, folder)
+    scope.builder.files.origin = origin
+    return placed(place, network_term(document.stations, scope)), scope.builder.files
+
+
+def _located_log(log: dict[str, object], folder: Path) -> dict[str, object]:
+    """`fit` cannot know where its output goes, so a log that is not beside the file is sought from here."""
+    file = log.get("file")
+    return log | {"file": str(folder / file)} if isinstance(file, str) and os.path.exists(folder / file) else log
 
 
 def _fixed(term: Term, reason: str) -> Any:

@@ -34,6 +34,7 @@ class Experiment:
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
+    log: Mapping[str, object] = field(default_factory=dict, repr=False)  # the `[log]` table, for `validate`
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Mapping):

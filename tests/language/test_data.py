@@ -1,7 +1,9 @@
 import pytest
 
 import mcqueue as mq
+from mcqueue.language.calendar import with_trace
 from mcqueue.language.expressions import Scope
+from mcqueue.tabular.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("error::mcqueue.ResultWarning")
 
@@ -88,6 +90,60 @@ def test_steps(build, content, keywords, values, at):
 def test_bad_steps(build, content, keywords, message):
     with pytest.raises(mq.InputError, match=message):
         build("steps", content, keywords)
+
+
+@pytest.mark.parametrize(
+    ("rows", "repeat", "values", "at"),
+    [
+        ("06:00,4 14:00,5 22:00,3", True, [3, 4, 5, 3], [0, 6, 14, 22, 24]),
+        ("22:00,3 06:00,4 14:00,5", True, [3, 4, 5, 3], [0, 6, 14, 22, 24]),
+        ("06:00,4 14:00,5 22:00,3 06:00,", True, [3, 4, 5, 3], [0, 6, 14, 22, 24]),
+        ("22:00,3 06:00,0", False, [0, 3, 0], [0, 22, 30]),
+        ("2024-03-04T06:00,1 2024-03-05T06:00,2", True, [2, 1, 2], [0, 6, 30, 48]),
+    ],
+)
+def test_a_rota_wraps_at_midnight(build, rows, repeat, values, at):
+    content, keywords = "from,staff\n" + rows.replace(" ", "\n"), f"at='from', time_unit='h', repeat={repeat}"
+    assert build("steps", content, keywords) == mq.Steps(values=values, at=at, repeat=repeat)
+
+
+def dated(file):
+    return f"steps(file={file}, at='from', time_unit='h')"
+
+
+@pytest.fixture
+def desk(save):
+    for day in (4, 5, 6):
+        save(f"from,n\n2024-03-0{day} 09:00,1\n", f"{day}.csv")
+
+    def loaded(rate, servers=1, grid=""):
+        keys = f'service = "deterministic(mean=1)"\narrivals = "poisson(rate={rate} / 2)"\nservers = "{servers}"'
+        return mq.load(save(f'[[station]]\nname = "desk"\n{keys}\n[grid]\n{grid}', "model.toml"))
+
+    return loaded
+
+
+def first_steps(network):
+    return network.stations[0].arrivals.rate.at[1], network.stations[0].servers.at[1]
+
+
+def test_dated_files_share_the_earliest_midnight(desk):
+    assert first_steps(desk(dated("'5.csv'"), dated("'4.csv'")).model()) == (33, 9)
+    assert first_steps(desk(dated("'4.csv'"), dated("'6.csv'")).model()) == (9, 57)
+    swapped = desk(dated("day"), dated("'5.csv'"), 'day = ["6.csv", "4.csv"]')
+    assert [first_steps(swapped.model(day=day)) for day in ("6.csv", "4.csv")] == [(57, 33), (9, 33)]
+
+
+def test_a_lone_file_that_an_axis_swaps_keeps_its_own_first_day(desk):
+    experiment = desk(dated("day"), grid='day = ["4.csv", "6.csv"]')
+    assert experiment.model(day="6.csv").stations[0].arrivals.rate.at == (0, 9)
+
+
+@pytest.mark.parametrize(("day", "arrival", "opening"), [(4, 8, 33), (6, 32, 9)])
+def test_a_trace_joins_the_calendar(desk, day, arrival, opening):
+    trace = read_trace({"arrival": [f"2024-03-0{day} 08:00"], "service": [1]}, ["desk"], time_unit="h")
+    experiment, trace = with_trace(desk(1, dated("'5.csv'")), trace, "hours")
+    assert (trace.arrivals[0], experiment.model().stations[0].servers.at[1]) == (arrival, opening)
 
 
 def test_data_lie_relative_to_the_experiment_and_are_read_once(save):
