@@ -64,8 +64,8 @@ class Frame:
         shared = {"time": list(run.times), "quantile": list(run.quantiles)}
         shared["period"] = [float(f"{start:.15g}") for start in run.period_starts]  # 3 * 0.1 is labelled 0.3
         refuse_clashes(experiment.grid, {*found, *existing(REPORTED, features)})
-        labels = {**experiment.labels, **{dim: list(found[dim]) for dim in found}, **shared}
-        return cls(tuple(experiment.grid), labels, features)
+        own = {dim: list(labels) for dim, labels in found.items()}
+        return cls(tuple(experiment.grid), {**experiment.labels, **own, **shared}, features)
 
     def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Those of `dims` that results show: the class dimension only where there are classes."""

@@ -51,7 +51,7 @@ def read_time(value: object, unit: str | None) -> object:
     text = f"{value.total_seconds():f}s" if isinstance(value, dt.timedelta) else str(value).strip().lower()
     if unit is None:
         raise InputError(f'{text!r} is a time, so [run] needs the unit of the model, such as time_unit = "minutes"')
-    seconds = sum(Fraction(amount) * _exact(UNIT_WORDS[word]) for amount, word in re.findall(_AMOUNT, text))
+    seconds = Fraction(sum(Fraction(size) * _exact(UNIT_WORDS[word]) for size, word in re.findall(_AMOUNT, text)))
     for parts in re.findall(_CLOCK, text):
         seconds += sum(Fraction(part or 0) * size for part, size in zip(parts, (HOUR, 60, 1), strict=True))
     time = Time(seconds / _exact(unit) * (-1 if text.startswith("-") else 1))  # rounded once, so 240s is 4 minutes

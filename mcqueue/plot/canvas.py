@@ -13,10 +13,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from mcqueue.model.distributions import Floats
 from mcqueue.model.rounding import plain
+from mcqueue.model.units import HOUR, SECONDS_IN, on_clock, with_unit
 
 SIZE = (7.2, 4.2)  # inches
 INK, FAINT, ALARM = "#222222", "#8a8f98", "#c62828"
 _MOST_TICKS = 16
+_CLOCK_STEPS = [60 * minutes for minutes in (5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880)]
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -73,6 +75,19 @@ def log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def mark_time(ax: Axes, unit: str | None, name: str = "time") -> str:
+    """Put clock times along x, once all is drawn, if they suit its range. Returns the axis's label."""
+    low, high = ax.get_xlim()
+    span = (high - low) * SECONDS_IN[unit] if unit else 0
+    if unit and span >= HOUR / 2 and (steps := [step for step in _CLOCK_STEPS if span <= 9.5 * step]):
+        step = steps[0] / SECONDS_IN[unit]
+        ticks = (np.arange(max(math.ceil(low / step), 0), math.floor(high / step) + 1) * step).tolist()
+        if labels := on_clock(ticks, unit):
+            ax.set_xticks(ticks, ["\n".join(reversed(label.rsplit(" ", 1))) for label in labels])
+            return name
+    return with_unit(name, "time", unit)
 
 
 def label_evenly(axis: Axis, labels: Sequence[Any]) -> None:

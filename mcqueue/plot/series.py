@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
-from mcqueue.plot.canvas import INK, Scale, dim_name, finish, point_label, wrapped
+from mcqueue.plot.canvas import INK, Scale, dim_name, finish, mark_time, point_label, wrapped
 from mcqueue.plot.values import STATS, title_of
 
 MOST_SERIES = 10  # as many as Matplotlib has colours
@@ -42,7 +42,9 @@ def draw_series(ax: Axes, values: xr.Dataset, x: str, *, bars: bool = False) -> 
         row += bool(scale.is_numeric and (line["mean"].isnull() & (line["flag"] != "")).any())
     scale.mark(ax)
     ax.grid(axis="y", alpha=0.25)
-    finish(ax, dim_name(x), values.attrs["label"], title_of(values))
+    is_time = x in ("time", "period") and scale.is_numeric and ax.get_xscale() == "linear"
+    name = mark_time(ax, values.attrs.get("time_unit"), x) if is_time else dim_name(x)
+    finish(ax, name, values.attrs["label"], title_of(values))
 
 
 def _estimates(ax: Axes, line: xr.Dataset, places: Floats, joined: np.ndarray, label: str) -> str:

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from mcqueue.model.cube import stored_run
+from mcqueue.model.cube import stored_run, time_unit_of
 from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.errors import InputError
-from mcqueue.model.experiment import Experiment, as_experiment
-from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.measures import BY_PERIOD
 from mcqueue.model.station import ALL_CLASSES
-from mcqueue.plot.canvas import FAINT, INK, axes_or_new, finish, legend, literal
-from mcqueue.plot.outline import outline_of
+from mcqueue.model.units import amount
+from mcqueue.plot.canvas import FAINT, INK, axes_or_new, finish, legend, literal, mark_time
+from mcqueue.plot.outline import Model, outlines_of
 from mcqueue.plot.series import draw_series
 from mcqueue.plot.values import as_results, values_of
 
@@ -21,26 +21,30 @@ _STAFF = "servers on duty"
 _PLANS = {"transient": "this plan", "erlang-c": "Erlang C"}
 
 
-def day(results: xr.Dataset, measure: str | None = None, *, model: Any = None, ax: Axes | None = None) -> Axes:
+def day(results: xr.Dataset, measure: str | None = None, *, model: Model | None = None, ax: Axes | None = None) -> Axes:
     """A measure through time, "number_present" by default, over the servers on duty.
 
-    `results` is a cube or a summary with `times`, or comes from `transient`. Only a cube knows its staff; for
-    the others give the network or the loaded experiment as `model`. From `staff`, it is a plan: `measure` is
-    then "service_level" (the default), which is drawn against the target, or "servers".
+    `results` is a cube or a summary with `times` or a `period`, or comes from `transient`. Only a cube knows its
+    staff; for the others give the network or the loaded experiment as `model`. From `staff`, it is a plan: `measure`
+    is then "service_level" (the default), which is drawn against the target, or "servers".
     """
     if isinstance(results, xr.Dataset) and "worst_service_level" in results:
         return _plan(results, measure or "service_level", ax)
-    values = _curves(as_results(results), measure or "number_present")
+    summary, measure = as_results(results), measure or "number_present"
+    if measure + BY_PERIOD in summary and "time" not in summary[measure].dims:
+        measure += BY_PERIOD
+    values, (start, end) = _through_time(summary, measure)
     model = results if model is None and "model" in results else model
     staff = None if model is None else _staff(model, results, values)
     ax = axes_or_new(ax)
+    if measure.endswith(BY_PERIOD):
+        ax.set_xlim(start, end)
     draw_series(ax, values, "time")
     if staff is None:
         legend(ax)
         return ax
-    counts = results[measure or "number_present"].attrs["units"] == "customers"
-    behind = ax if counts and measure != "queue_length" else _second_axes(ax)
-    start, end = values["time"].to_numpy()[[0, -1]]
+    counts = measure.startswith("number_present")
+    behind = ax if counts else _second_axes(ax)
     jumps = jumps_of(staff, end)
     edges = np.concatenate([[start], jumps[jumps > start], [end]])
     behind.stairs(staff(edges[:-1]), edges, fill=True, color=FAINT, alpha=0.22, linewidth=0, label=_STAFF, zorder=0)
@@ -48,10 +52,20 @@ def day(results: xr.Dataset, measure: str | None = None, *, model: Any = None, a
     return ax
 
 
+def _through_time(results: xr.Dataset, measure: str) -> tuple[xr.Dataset, tuple[float, float]]:
+    """The values along `time`, each period's at its middle, and the stretch of time that they cover."""
+    if "period" not in (values := values_of(results, measure)).dims:
+        values = _curves(results, measure)
+        return values, tuple(values["time"].to_numpy()[[0, -1]])
+    run, starts = stored_run(results.attrs), values["period"].to_numpy()
+    ends = np.minimum(starts + run.period, run.warmup + run.length)
+    return values.rename(period="time").assign_coords(time=(starts + ends) / 2), (starts[0], ends[-1])
+
+
 def _curves(results: xr.Dataset, measure: str) -> xr.Dataset:
     values = values_of(results, measure)
     if "time" not in values.dims:
-        raise InputError(f"{measure} has no curve here; a run with several `times` records the state through time")
+        raise InputError(f"{measure} has no curve here; that needs a run with several `times`, or a `period`")
     return values
 
 
@@ -65,28 +79,15 @@ def _second_axes(ax: Axes) -> Axes:
     return behind
 
 
-def _staff(model: Any, results: xr.Dataset, values: xr.Dataset) -> Steps | None:
+def _staff(model: Model, results: xr.Dataset, values: xr.Dataset) -> Steps | None:
     """The timetable that all the curves share, or nothing if there is none."""
     if "station" in values.dims:
         return None
     name = values["station"].item()
-    found = [s.servers for network in _networks(model, results) for s in network.stations if s.name == name]
+    found = [s.servers for network in outlines_of(model, results) for s in network.stations if s.name == name]
     if len({repr(servers) for servers in found}) != 1 or (not isinstance(found[0], Steps) and found[0] == np.inf):
         return None
     return found[0] if isinstance(found[0], Steps) else Steps(values=[found[0]], every=1)
-
-
-def _networks(model: Any, results: xr.Dataset) -> list[ResolvedNetwork]:
-    """Those of the grid points that are left in the results."""
-    if isinstance(model, Experiment):
-        model = as_experiment(model)
-        labels = {axis: np.atleast_1d(results[axis]) for axis in model.grid if axis in results.coords}
-        kept = (i for i in model.indices() if all(model.point(i)[axis] in labels[axis] for axis in labels))
-        return [model.network(index) for index in kept]
-    if isinstance(model, xr.Dataset) and "model" in model:
-        dims = model["model"].dims
-        return [outline_of(model.isel(dict(zip(dims, i, strict=True)))) for i in np.ndindex(model["model"].shape)]
-    return [outline_of(model)]
 
 
 def _plan(plans: xr.Dataset, measure: str, ax: Axes | None) -> Axes:
@@ -105,8 +106,9 @@ def _plan(plans: xr.Dataset, measure: str, ax: Axes | None) -> Axes:
             ax.plot(times, plan[measure], linewidth=1.1, **style)
     if measure == "service_level":
         ax.axhline(plans.attrs["target"], color=INK, linestyle="--", linewidth=0.9, label="target")
-    goal = f"{plans.attrs['target']:.4g} served within {plans.attrs['wait_within']:.4g}"
-    finish(ax, "time", plans[measure].attrs["long_name"], f"Staff for {goal}")
+    unit = time_unit_of(plans.attrs)
+    goal = f"{plans.attrs['target']:.4g} served within {amount(plans.attrs['wait_within'], unit)}"
+    finish(ax, mark_time(ax, unit), plans[measure].attrs["long_name"], f"Staff for {goal}")
     legend(ax)
     return ax
 

@@ -9,8 +9,9 @@ import xarray as xr
 from mcqueue.analysis.cautions import HAS_FAILED, NO_STEADY_STATE, STILL_GROWING
 from mcqueue.analysis.summary import summarize
 from mcqueue.model import checks
-from mcqueue.model.cube import stored_run
+from mcqueue.model.cube import stored_run, time_unit_of
 from mcqueue.model.errors import InputError
+from mcqueue.model.units import with_unit
 from mcqueue.plot.canvas import point_label
 
 NO_ANSWER = "no answer"
@@ -49,8 +50,9 @@ def values_of(results: xr.Dataset, measure: str) -> xr.Dataset:
     (values,) = xr.broadcast(values)
     values = values.transpose(*(dim for dim in variable.dims if dim != "stat"))
     values = values.sortby([dim for dim in values.dims if values[dim].dtype.kind in "iuf"] or [])
-    label = variable.attrs.get("long_name", measure)
-    return values.squeeze().drop_attrs().assign_attrs(label=label, methods=methods)
+    unit = time_unit_of(results.attrs)
+    label = with_unit(variable.attrs.get("long_name", measure), variable.attrs.get("units", ""), unit)
+    return values.squeeze().drop_attrs().assign_attrs(label=label, methods=methods, time_unit=unit)
 
 
 def title_of(values: xr.Dataset) -> str:

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from mcqueue.analysis.cautions import HAS_FAILED, NO_STEADY_STATE, STILL_GROWING
+from mcqueue.model.measures import BY_PERIOD
 from mcqueue.model.rounding import plain, with_interval
 from mcqueue.plot.values import is_void
 from mcqueue.reports.subject import Index, Subject
 
 _MOST_AXES = 5
-_SHARES = ("service_level", "loss_probability", "abandon_probability", "utilization")
+_SHARES = ("service_level", "loss_probability", "abandon_probability", "utilization", "resource_utilization")
 
 
 def findings(subject: Subject) -> Iterator[str]:
@@ -25,9 +26,11 @@ def findings(subject: Subject) -> Iterator[str]:
         if len(subject.axes) > 1 or not effects:  # the trend along a lone axis says it all
             yield _extremes(subject, stats, words)
         yield from effects
-    yield from _busiest(subject)
+    yield from _bottleneck(subject) or _busiest(subject)
+    yield from _scarcest(subject)
     yield from _lever(subject)
     yield from _peak(subject)
+    yield from _worst_period(subject)
     yield from _agreement(subject)
 
 
@@ -35,7 +38,7 @@ def _amount(stats: xr.DataArray) -> str:
     mean, lower, upper = stats.sel(stat=["mean", "lower", "upper"]).to_numpy().tolist()
     if str(stats.name).startswith(_SHARES):
         return f"{with_interval(100 * mean, 100 * lower, 100 * upper)}%".replace(")%", "%)")
-    return with_interval(mean, lower, upper)
+    return f"{with_interval(mean, lower, upper)} {stats.attrs['symbol']}".strip()
 
 
 def _place(values: xr.DataArray, highest: bool) -> Index:
@@ -145,6 +148,51 @@ def _busiest(subject: Subject) -> Iterator[str]:
         yield f"{who} work {share} of the time{_with(subject, subject.typical)}."
 
 
+def _bottleneck(subject: Subject) -> list[str]:
+    if (shares := subject.activity) is None or shares.sizes["station"] < 2:
+        return []
+    shares = shares.sortby("active", ascending=False)
+    active, margin = shares["active"].to_numpy(), shares["margin"].to_numpy()
+    names = [f"“{name}”" for name in shares["station"].to_numpy()[active + margin >= active[0] - margin[0] - 1e-9]]
+    verdict = f"The bottleneck is {names[0]}"
+    if names[1:]:
+        rivals = ", ".join(names[1:4]) + f" and {len(names) - 4:,} more" * (len(names) > 4)
+        verdict = f"No one station is clearly the bottleneck: {names[0]} is level with {rivals}"
+    return [
+        f"{verdict}{_with(subject, subject.typical)}. It is active {_percent(active[0], margin[0])} of the time, "
+        f"and “{shares['station'][1].item()}” {_percent(active[1], margin[1])}. The bottleneck is taken to be the "
+        "station that waits least for the others: its servers spend the greatest share of their time working, "
+        "setting up or down, and not starved or blocked."
+    ]
+
+
+def _percent(share: float, margin: float) -> str:
+    return f"{with_interval(100 * share, 100 * (share - margin), 100 * (share + margin))}%"
+
+
+def _scarcest(subject: Subject) -> Iterator[str]:
+    if "resource_utilization" not in subject.names:
+        return
+    stats = subject.stats("resource_utilization")[subject.typical]
+    if (means := stats.sel(stat="mean")).count():
+        most = stats[place := _place(means, highest=True)]
+        rank = "The most used resource" if _stands_out(stats, place) else "One of the most used resources"
+        name = f"“{most['resource'].item()}”"
+        who = f"The units of {name}" if means.count() == 1 else f"{rank} is {name}: its units"
+        yield f"{who} are in use {_amount(most)} of the time{_with(subject, subject.typical)}."
+
+
+def _worst_period(subject: Subject) -> Iterator[str]:
+    name = ("waiting_time" if subject.run.wait_within is None else "service_level") + BY_PERIOD
+    stats = subject.stats(name)[subject.typical] if name in subject.names else None
+    if stats is not None and (means := stats.sel(stat="mean")).max() > means.min():
+        worst = stats[place := _place(means, highest=name.startswith("waiting_time"))]
+        yield (
+            f"The worst period{_with(subject, subject.typical)} starts at {subject.instant(worst['period'].item())}: "
+            f"the {subject.words(name)} is {_amount(worst)} at {subject.station(place['station'])}."
+        )
+
+
 def _lever(subject: Subject) -> Iterator[str]:
     name = "system_throughput" if subject.output_is_free else "system_time"
     if f"{name}_gradient" not in subject.names:
@@ -171,7 +219,7 @@ def _peak(subject: Subject) -> Iterator[str]:
         worst = stats[place := _place(means, highest)]
         yield (
             f"Of the times recorded{_with(subject, subject.typical)}, the {subject.words(name)} "
-            f"is {'highest' if highest else 'lowest'} at time {plain(worst['time'].item())}: {_amount(worst)} at "
+            f"is {'highest' if highest else 'lowest'} at {subject.instant(worst['time'].item())}: {_amount(worst)} at "
             f"{subject.station(place['station'])}."
         )
 

@@ -65,7 +65,7 @@ def _span(values: Any) -> str:
 
 def method(subject: Subject) -> Iterator[str]:
     run, summary = subject.run, subject.summary
-    unit = "customers" if run.customers else "units of time"
+    unit = "customers" if run.customers else run.time_unit or "units of time"
     start = "from the model's starting state, so the results describe that period and not the long run"
     if run.steady:
         lengths = summary["warmup"].to_numpy()
@@ -73,7 +73,8 @@ def method(subject: Subject) -> Iterator[str]:
         start = f"after a warm-up{length}{', chosen from pilot runs' * (run.warmup == AUTO)}"
     yield (
         f"The results come from random simulation. Runs for each scenario: {_span(summary['replications'])}. "
-        f"Each observes {run.length:,.12g} {unit}, {start}. Times are in the unit in which the model was written."
+        f"Each observes {run.length:,.12g} {unit}, {start}. "
+        f"Times are in {run.time_unit or 'the unit in which the model was written'}."
     )
     yield (
         "A value such as 4.02 ± 0.13 is a mean with its 95% confidence interval, which pictures show as a band or "

@@ -11,7 +11,9 @@ import xarray as xr
 from mcqueue.analysis.summary import notices
 from mcqueue.model.display import html_table
 from mcqueue.model.errors import InputError
+from mcqueue.model.measures import BY_PERIOD, MEASURES, STATION
 from mcqueue.model.rounding import plain
+from mcqueue.model.units import with_unit
 from mcqueue.reports import modelled
 from mcqueue.reports.findings import findings
 from mcqueue.reports.pictures import diagram, pictures
@@ -21,7 +23,9 @@ from mcqueue.tabular.text import as_path
 
 MOST_ROWS, MOST_CAUTIONS = 100, 20
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_BY_STATION = ("utilization", "waiting_time", "blocked_time", "number_present")
+_BY_STATION = ["utilization", "waiting_time", "blocked_time", "number_present"]
+_BY_STATION += [name for name, measure in MEASURES.items() if measure.needs and measure.dims == STATION]
+_BY_PERIOD = ("waiting_time", "service_level", "loss_probability", "abandon_probability", "utilization")
 
 
 def report(cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
@@ -108,9 +112,14 @@ def _tables(subject: Subject) -> Iterator[str]:
         yield from _table(
             subject, "The whole system", typical, names or ["system_time", "system_throughput", "system_number"]
         )
-    names = [subject.overall(name) for name in _BY_STATION]
+    names = [subject.overall(name) for name in _BY_STATION if name in subject.names]
     names += [name for name, station in subject.headlines if station is not None and name not in names]
     yield from _table(subject, f"Each station{at}", typical, [name for name in names if (typical[name] > 0).any()])
+    if "resource_utilization" in subject.names:
+        yield from _table(subject, f"Each resource{at}", typical, ["resource_utilization"])
+    names = [name for base in _BY_PERIOD if (name := base + BY_PERIOD) in subject.names]
+    names = [name for name in names if (typical[name].sel(stat="mean") > 0).any()]
+    yield from _table(subject, f"Each period{at}", typical, names)
     by_class = subject.summary.isel(subject.typical)
     if "customer_class" in by_class.dims:
         yield from _table(subject, f"Each class{at}", by_class, ["system_time", "system_throughput", "system_number"])
@@ -128,7 +137,8 @@ def _table(subject: Subject, heading: str, results: xr.Dataset, names: list[str]
         return
     frame = frame[sorted(frame.columns, key="flag".__ne__)]  # first, where no narrow screen can hide it
     shown = frame.head(MOST_ROWS).reset_index(drop=frame.index.names == [None])
-    words = {name: subject.words(name) for name in names} | {"flag": "caution"}
+    words = {x: with_unit(subject.words(x), results[x].attrs["units"], subject.run.time_unit) for x in names}
+    words["flag"] = "caution"
     headings = ["exact" if column.endswith(", exact") else words.get(column, column) for column in shown.columns]
     rows = [[plain(cell) for cell in row] for row in shown.astype(object).to_numpy().tolist()]
     yield f'<h3>{html.escape(heading)}</h3>\n<div class="wide">{html_table(headings, rows, "numbers")}</div>'

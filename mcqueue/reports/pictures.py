@@ -13,9 +13,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcqueue import plot
+from mcqueue.model.measures import BY_PERIOD
+from mcqueue.plot.activity import UNSURE, activity_size
 from mcqueue.plot.canvas import SIZE
 from mcqueue.plot.diagram import MOST_STATIONS, natural_size
-from mcqueue.plot.outline import outline_of
 from mcqueue.plot.series import MOST_SERIES
 from mcqueue.reports.subject import Subject
 
@@ -37,7 +38,7 @@ def _figure(caption: str, draw: Callable[..., Any], *data: Any, size: tuple[floa
 def diagram(subject: Subject) -> str:
     if subject.summary.sizes["station"] > MOST_STATIONS:
         return ""
-    outline, label = outline_of(subject.cube.isel(subject.typical)), subject.label(subject.typical)
+    outline, label = subject.outline, subject.label(subject.typical)
     caption = f"The stations and the routes between them{f', with {label}' * bool(label)}."
     return _figure(caption, plot.network, outline, size=natural_size(outline))
 
@@ -47,16 +48,43 @@ def pictures(subject: Subject) -> Iterator[str]:
         return
     yield from _over_grid(subject)
     yield from _through_time(subject)
+    yield from _by_period(subject)
     typical = subject.summary.isel(subject.typical)
     pooled = subject.pooled.isel(subject.typical)
     if typical.sizes.get("customer_class", 0) > 2:
         yield _figure("The time in the system, by class.", plot.curve, typical, "system_time")
-    for name in ("utilization", "waiting_time") if typical.sizes["station"] > 1 else ():
+    yield from (stacked := list(_activity(subject)))
+    if "resource_utilization" in pooled and pooled["resource_utilization"].sel(stat="mean").count() > 1:
+        yield _figure("The share of time that each resource is in use.", plot.curve, pooled, "resource_utilization")
+    for name in ("utilization", "waiting_time")[len(stacked) :] if typical.sizes["station"] > 1 else ():
         if subject.means(name)[subject.typical].count():
             yield _figure(f"The {pooled[name].attrs['long_name']}, by station.", plot.curve, pooled, name)
     name = "system_throughput_gradient" if subject.output_is_free else "system_time_gradient"
     if name in pooled and pooled.sizes["parameter"] > 1:
         yield _figure("How much each mean time matters: the further from 0, the more.", plot.curve, pooled, name)
+
+
+def _activity(subject: Subject) -> Iterator[str]:
+    if (shares := subject.activity) is None or shares.sizes["station"] > MOST_STATIONS:
+        return
+    caption = "Where each station's time goes. A server is starved while it has nothing that it can start."
+    if shares[UNSURE].max() > 1e-9:
+        caption += " With batches, or failures while blocked, the results do not tell all blocked time from starved."
+    results = subject.summary.isel(subject.typical)
+    yield _figure(caption, plot.activity, results, model=subject.outline, size=activity_size(shares))
+
+
+def _by_period(subject: Subject) -> Iterator[str]:
+    if subject.summary.sizes.get("period", 0) < 2:
+        return
+    waits = subject.means(f"queue_length{BY_PERIOD}")[subject.typical].sum("period")
+    station = int(np.argmax(waits.to_numpy()))
+    results = subject.pooled.isel(subject.typical | {"station": station})
+    where = ", the station with the longest queue" * (waits.size > 1)
+    for name in (f"waiting_time{BY_PERIOD}", f"service_level{BY_PERIOD}"):
+        if name in results and results[name].sel(stat="mean").count():
+            caption = f"The {subject.words(name)}, by period of arrival: {subject.station(station)}{where}."
+            yield _figure(caption, plot.day, results, name, model=subject.outline)
 
 
 def _over_grid(subject: Subject) -> Iterator[str]:
@@ -91,4 +119,4 @@ def _through_time(subject: Subject) -> Iterator[str]:
     where = ", the station with the longest queue" * (queues.size > 1)
     for name in ("number_present", "service_level" if "service_level" in results else "wait_probability"):
         caption = f"The {subject.words(name)} through time: {subject.station(station)}{where}."
-        yield _figure(caption, plot.day, results, name, model=subject.cube.isel(subject.typical))
+        yield _figure(caption, plot.day, results, name, model=subject.outline)

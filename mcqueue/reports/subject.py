@@ -1,6 +1,5 @@
 """What a report is about: a cube's summary, its sound grid points, and the measures worth leading with."""
 
-import json
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +10,12 @@ from mcqueue.analysis.samples import estimated_names, grid_dims
 from mcqueue.analysis.summary import summary_of
 from mcqueue.model.cube import stored_run
 from mcqueue.model.errors import InputError
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.station import ALL_CLASSES
+from mcqueue.model.units import amount, on_clock, symbol
+from mcqueue.plot.activity import activity_of
 from mcqueue.plot.canvas import point_label
+from mcqueue.plot.outline import outline_of
 from mcqueue.plot.values import is_void
 
 Index = dict[str, Any]
@@ -39,6 +42,22 @@ class Subject:
         distance = sum(np.ix_(*offsets)) + len(shape) * ~self.sound.to_numpy()
         return dict(zip(self.dims, np.unravel_index(np.argmin(distance), shape), strict=True))
 
+    @cached_property
+    def outline(self) -> ResolvedNetwork:
+        return outline_of(self.cube.isel(self.typical))
+
+    @cached_property
+    def activity(self) -> xr.Dataset | None:
+        """Where the servers' time goes, in a line, and wherever machines fail or are set up."""
+        is_line = self.outline.is_line and len(self.outline.stations) > 1
+        if not self.sound.any() or not (is_line or self.outline.features & {"uptime", "setup"}):
+            return None
+        shares = activity_of(self.summary.isel(self.typical), self.outline)
+        return shares if shares.sizes["station"] else None
+
+    def instant(self, time: float) -> str:
+        return (on_clock([time], self.run.time_unit) or [f"time {amount(time, self.run.time_unit)}"])[0]
+
     def beside_typical(self, *free: str) -> Index:
         return {dim: place for dim, place in self.typical.items() if dim not in free}
 
@@ -48,7 +67,8 @@ class Subject:
 
     def stats(self, name: str) -> xr.DataArray:
         """All classes together, and NaN where the grid point is not sound."""
-        return self.pooled[name].where(self.sound)
+        shown = symbol(self.pooled[name].attrs["units"], self.run.time_unit)
+        return self.pooled[name].where(self.sound).assign_attrs(symbol=shown)
 
     def means(self, name: str) -> xr.DataArray:
         return self.stats(name).sel(stat="mean", drop=True)
@@ -59,11 +79,8 @@ class Subject:
     @cached_property
     def output_is_free(self) -> bool:
         """Whether the model decides its own throughput, being closed or never starved, and not its arrivals."""
-        stations = json.loads(self.cube["model"].isel(self.typical).item())
-        given = [
-            keys.get("arrivals") for station in stations for keys in (station, *station.get("classes", {}).values())
-        ]
-        return "saturated" in given or not any(given)
+        stops = self.outline.stops
+        return any(stop.saturated for stop in stops) or not any(stop.is_entry for stop in stops)
 
     @cached_property
     def headlines(self) -> list[tuple[str, int | None]]:
@@ -92,7 +109,7 @@ class Subject:
 
     def words(self, name: str) -> str:
         if name.startswith("service_level"):
-            return f"share served after a wait of at most {self.run.wait_within:.4g}"
+            return f"share served after a wait of at most {amount(self.run.wait_within or 0, self.run.time_unit)}"
         return self.summary[name].attrs["long_name"].replace("customers finished", "output")
 
     def station(self, place: int) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import xarray as xr
 
 from mcqueue.analysis.summary import summarize
 from mcqueue.model import checks
+from mcqueue.model.cube import time_unit_of
 from mcqueue.model.errors import InputError
 from mcqueue.model.measures import REPORTED
 from mcqueue.model.rounding import like_interval, plain, with_interval
+from mcqueue.model.units import on_clock, with_unit
 from mcqueue.tabular.output import COLUMN_NAMES
 from mcqueue.tabular.terminal import leading_measures
 
@@ -37,7 +39,9 @@ def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:
             raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
     if "could_be_best" in results:
         return _comparison(results)
-    return table_of(results, measures or main_measures(results, known))
+    names, unit = measures or main_measures(results, known), time_unit_of(results.attrs)
+    headings = {name: with_unit(name, results[name].attrs.get("units", ""), unit) for name in names}
+    return table_of(results, names).rename(columns=headings)
 
 
 def _comparison(compared: xr.Dataset) -> pd.DataFrame:
@@ -75,14 +79,14 @@ def table_of(results: xr.Dataset, names: Sequence[str], most: int | None = None)
     columns = [*(column for name in dict.fromkeys(names) for column in (name, f"{name}, exact")), remark]
     cells_by_column = {column: [rows[key].get(column, "") for key in order] for column in columns}
     frame = pd.DataFrame({column: cells for column, cells in cells_by_column.items() if any(cells)}, dtype=object)
-    labels = [_labels(results[dim], [key[n] for key in order]) for n, dim in enumerate(dims)]
+    labels = [_labels(results, dim, [key[n] for key in order]) for n, dim in enumerate(dims)]
     names = [COLUMN_NAMES.get(str(dim), str(dim)) for dim in dims]
     if len(dims) > 1:
         return frame.set_axis(pd.MultiIndex.from_arrays(labels, names=names))
     return frame.set_axis(pd.Index(labels[0], name=names[0]) if dims else [""] * len(frame))
 
 
-def _numbers(variable: xr.DataArray, dims: Sequence[Any]) -> np.ndarray:
+def _numbers(variable: xr.DataArray, dims: Sequence[Hashable]) -> np.ndarray:
     """A row of mean, lower, upper and exact for each value."""
     if "stat" not in variable.dims:
         return np.pad(variable.transpose(*dims).to_numpy().reshape(-1, 1), [(0, 0), (0, 3)], constant_values=math.nan)
@@ -90,8 +94,10 @@ def _numbers(variable: xr.DataArray, dims: Sequence[Any]) -> np.ndarray:
     return stats.transpose(*dims, "stat").to_numpy().reshape(-1, 4)
 
 
-def _labels(coordinate: xr.DataArray, places: list[int]) -> list[Any]:
+def _labels(results: xr.Dataset, dim: Hashable, places: list[int]) -> list[Any]:
     """Place -1 is for a measure without this dimension. Beside its empty label, numbers become text too."""
-    labels = coordinate.to_numpy().tolist()
+    labels = results[dim].to_numpy().tolist()
+    if dim in ("time", "period"):
+        labels = on_clock(labels, time_unit_of(results.attrs)) or labels
     labels = [*map(plain, labels), ""] if -1 in places else labels
     return [labels[place] for place in places]

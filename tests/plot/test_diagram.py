@@ -19,7 +19,7 @@ def rework(arrivals):
 
 
 def test_arrows_carry_classes_and_shares():
-    flows = flows_of(rework(mq.Poisson(rate=0.1)))
+    flows = flows_of(outline_of(rework(mq.Poisson(rate=0.1))))
     assert flows.entries == {0: ["new"]}
     assert flows.links == {(0, 1): ["new 90%", "old"], (1, 0): ["new → old 25%", "old 25%"]}
     assert flows.exits == {0: ["new 10%"], 1: ["new 75%", "old 75%"]}
@@ -29,13 +29,13 @@ def test_arrows_carry_classes_and_shares():
 def test_a_cube_gives_back_the_routes_and_staff_of_its_model(arrivals):
     network = rework(arrivals)
     outline = outline_of(mq.simulate(network, horizon=5, replications=2))
-    assert flows_of(outline) == flows_of(network)
+    assert flows_of(outline) == flows_of(outline_of(network))
     assert outline.stations[1].servers.values == network.stations[1].servers.values
 
 
 def test_visit_ratios_go_through_a_hub():
     stations = [mq.Station("cpu", service=ONE, visits=2.5, initial=3), mq.Station("disk", service=ONE, visits=1)]
-    assert flows_of(mq.Network(stations)).links == {(HUB, 0): ["2.5 visits"], (HUB, 1): ["1 visit"]}
+    assert flows_of(outline_of(stations)).links == {(HUB, 0): ["2.5 visits"], (HUB, 1): ["1 visit"]}
 
 
 def test_every_station_has_a_box_and_every_route_an_arrow(ax):
@@ -49,7 +49,7 @@ def test_every_station_has_a_box_and_every_route_an_arrow(ax):
 )
 def test_no_two_stations_share_a_place(routes):
     stations = [mq.Station(str(n), next={str(target): 0.3 for target in targets}) for n, targets in enumerate(routes)]
-    places = places_of(len(routes), flows_of(mq.Network(stations)))
+    places = places_of(len(routes), flows_of(outline_of(stations)))
     assert len(set(places.values())) == len(routes)
 
 

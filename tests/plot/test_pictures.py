@@ -163,3 +163,12 @@ def test_names_stay_text(ax):
 def test_what_cannot_be_drawn_is_refused_with_the_reason(draw, message):
     with pytest.raises(mq.InputError, match=message):
         draw(cubes.summary())
+
+
+def test_periods_are_drawn_at_their_middles_on_the_clock():
+    cube = mq.simulate(cubes.shifts(), horizon="5h", period="2h", time_unit="hours", replications=50)
+    ax = cubes.quietly(mq.plot.day, cube, "waiting_time")
+    assert ax.lines[0].get_xdata().tolist() == [1, 3, 4.5]
+    assert [label.get_text() for label in ax.get_xticklabels()][:2] == ["00:00", "01:00"]
+    assert ax.get_ylabel() == "mean wait per visit (h)"
+    assert cubes.quietly(mq.table, cube, "waiting_time_by_period").index.tolist() == ["00:00", "02:00", "04:00"]

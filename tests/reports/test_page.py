@@ -82,7 +82,7 @@ def test_the_bottleneck_is_named():
         for name, mean in means.items()
     ]
     text = said(mq.simulate(stations, gradients=True, replications=16, customers=1000, warmup=100))
-    assert "The busiest station is “slow”" in text
+    assert "The bottleneck is “slow”" in text
     assert "Shortening the service at “slow” gains most" in text
 
 
