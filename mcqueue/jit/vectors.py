@@ -6,24 +6,33 @@ Scalars are broadcast. Memory is addressed in rows of eight elements.
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 from mcqueue.jit.bundles import first_element
 from mcqueue.jit.internals import has_instructions
+
+Builder = ir.IRBuilder
+Build = Callable[..., ir.Value]  # from a builder and operands to their result
+Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and what emits its code
 
 LANES = 8
 FLOAT_LANES, INDEX_LANES = (np.float64, (LANES,)), (np.int64, (LANES,))  # fields of records
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any, element: Any) -> None:
+    """Numba's type of a vector, and its annotation in compiled functions."""
+
+    def __init__(self, dtype: types.Type, element: ir.Type) -> None:
         self.dtype, self.llvm = dtype, ir.VectorType(element, LANES)
         super().__init__(f"Vector({dtype})")
 
@@ -36,11 +45,11 @@ _INDEX = ir.IntType(32)
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         super().__init__(manager, vector, vector.llvm)
 
 
-def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no row straddles two."""
     size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     block = np.zeros(size + 64, np.uint8)
@@ -48,15 +57,15 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.n
     return block[start : start + size].view(dtype).reshape(shape)
 
 
-def _vector_of(scalar: Any) -> Vector:
+def _vector_of(scalar: types.Type) -> Vector:
     return FLOATS if isinstance(scalar, types.Float) else WORDS
 
 
-def _shuffle(builder: Any, x: Any, y: Any, order: Any) -> Any:
+def _shuffle(builder: Builder, x: ir.Value, y: ir.Value, order: Sequence[int]) -> ir.Value:
     return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
 
 
-def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+def _broadcast(context: BaseContext, builder: Builder, value: ir.Value, given: types.Type, wanted: Vector) -> ir.Value:
     if isinstance(given, Vector):
         return value
     empty = ir.Constant(wanted.llvm, ir.Undefined)
@@ -64,29 +73,29 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vecto
     return _shuffle(builder, first, empty, [0] * LANES)
 
 
-def _lanewise(result: Vector, given: tuple[Any, ...], kind: Vector, build: Callable[..., Any]) -> Any:
+def _lanewise(result: Vector, given: tuple[types.Type, ...], kind: Vector, build: Build) -> Intrinsic:
     """An intrinsic's signature and code, with scalar operands broadcast to `kind`."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         pairs = zip(values, signature.args, strict=True)
         return build(builder, *(_broadcast(context, builder, *pair, kind) for pair in pairs))
 
     return result(*map(types.unliteral, given)), emit
 
 
-def _call(builder: Any, name: str, *operands: Any) -> Any:
+def _call(builder: Builder, name: str, *operands: ir.Value) -> ir.Value:
     kind = ir.FunctionType(FLOATS.llvm, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
-def _define(symbols: Any, builders: dict[Vector, Callable[..., Any]], result: Vector | None = None) -> None:
-    def kind_of(x: Any, y: Any) -> Any:
+def _define(symbols: Iterable[object], builders: dict[Vector, Build], result: Vector | None = None) -> None:
+    def kind_of(x: types.Type, y: types.Type) -> Vector:
         return x if isinstance(x, Vector) else y
 
-    def typer(x: Any, y: Any) -> Vector | None:
+    def typer(x: types.Type, y: types.Type) -> Vector | None:
         return (result or kind_of(x, y)) if kind_of(x, y) in builders else None
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         kind = kind_of(*signature.args)
         return _lanewise(kind, signature.args, kind, builders[kind])[1](context, builder, signature, values)
 
@@ -96,18 +105,17 @@ def _define(symbols: Any, builders: dict[Vector, Callable[..., Any]], result: Ve
             lower_builtin(symbol, *operands)(lower)
 
 
-_B = ir.IRBuilder
-_define([operator.add, operator.iadd], {FLOATS: _B.fadd, WORDS: _B.add})
-_define([operator.sub], {FLOATS: _B.fsub, WORDS: _B.sub})
-_define([operator.mul], {FLOATS: _B.fmul, WORDS: _B.mul})
-_define([operator.and_, operator.iand], {WORDS: _B.and_, TRUTHS: _B.and_})
-_define([operator.or_, operator.ior], {WORDS: _B.or_, TRUTHS: _B.or_})
-_define([operator.xor], {WORDS: _B.xor})
-_define([operator.lshift], {WORDS: _B.shl})
-_define([operator.rshift], {WORDS: _B.lshr})
+_define([operator.add, operator.iadd], {FLOATS: Builder.fadd, WORDS: Builder.add})
+_define([operator.sub], {FLOATS: Builder.fsub, WORDS: Builder.sub})
+_define([operator.mul], {FLOATS: Builder.fmul, WORDS: Builder.mul})
+_define([operator.and_, operator.iand], {WORDS: Builder.and_, TRUTHS: Builder.and_})
+_define([operator.or_, operator.ior], {WORDS: Builder.or_, TRUTHS: Builder.or_})
+_define([operator.xor], {WORDS: Builder.xor})
+_define([operator.lshift], {WORDS: Builder.shl})
+_define([operator.rshift], {WORDS: Builder.lshr})
 _SIGNS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">=", operator.eq: "=="}
 for _symbol, _sign in _SIGNS.items():
-    _comparisons: dict[Vector, Callable[..., Any]] = {
+    _comparisons: dict[Vector, Build] = {
         FLOATS: lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y),
         WORDS: lambda builder, x, y, sign=_sign: builder.icmp_signed(sign, x, y),
     }
@@ -117,55 +125,55 @@ lower_builtin(operator.invert, Vector)(lambda context, builder, signature, value
 
 
 @intrinsic
-def splat(_: Any, x: Any) -> Any:
+def splat(_: Context, x: types.Type) -> Intrinsic:
     return _lanewise(_vector_of(x), (x,), _vector_of(x), lambda builder, vector: vector)
 
 
 @intrinsic
-def lane_numbers(_: Any) -> Any:
+def lane_numbers(_: Context) -> Intrinsic:
     return WORDS(), lambda *_: ir.Constant(WORDS.llvm, list(range(LANES)))
 
 
 @intrinsic
-def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+def fma(_: Context, x: types.Type, y: types.Type, z: types.Type) -> Intrinsic:
     """x * y + z, rounded once."""
     return _lanewise(FLOATS, (x, y, z), FLOATS, lambda b, *v: _call(b, f"llvm.fma.v{LANES}f64", *v))
 
 
 @intrinsic
-def sqrt(_: Any, x: Any) -> Any:
+def sqrt(_: Context, x: types.Type) -> Intrinsic:
     return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _call(b, f"llvm.sqrt.v{LANES}f64", v))
 
 
 @intrinsic
-def maximum(_: Any, x: Any, y: Any) -> Any:
+def maximum(_: Context, x: types.Type, y: types.Type) -> Intrinsic:
     return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered(">", *v), *v))
 
 
 @intrinsic
-def minimum(_: Any, x: Any, y: Any) -> Any:
+def minimum(_: Context, x: types.Type, y: types.Type) -> Intrinsic:
     return _lanewise(FLOATS, (x, y), FLOATS, lambda b, *v: b.select(b.fcmp_ordered("<", *v), *v))
 
 
 @intrinsic
-def where(_: Any, truths: Any, x: Any, y: Any) -> Any:
+def where(_: Context, truths: types.Type, x: types.Type, y: types.Type) -> Intrinsic:
     kind = x if isinstance(x, Vector) else y
-    return _lanewise(kind, (truths, x, y), kind, _B.select)
+    return _lanewise(kind, (truths, x, y), kind, Builder.select)
 
 
 @intrinsic
-def reinterpret(_: Any, x: Any) -> Any:
+def reinterpret(_: Context, x: types.Type) -> Intrinsic:
     """The bits of floats as words, or the reverse."""
     result = FLOATS if x == WORDS else WORDS
     return _lanewise(result, (x,), x, lambda builder, vector: builder.bitcast(vector, result.llvm))
 
 
 @intrinsic
-def top_bits(_: Any, x: Any) -> Any:
+def top_bits(_: Context, x: types.Type) -> Intrinsic:
     """The signed number in each word's top 16 bits: a word with the same low bits, and its value as a float."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def constant(value: float) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        def constant(value: float) -> ir.Value:
             return ir.Constant(WORDS.llvm if isinstance(value, int) else FLOATS.llvm, [value] * LANES)
 
         if has_instructions(context, "avx512dq"):
@@ -180,15 +188,15 @@ def top_bits(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def pass_on(_: Any, x: Any) -> Any:
+def pass_on(_: Context, x: types.Type) -> Intrinsic:
     """Move each lane's value to the next lane. The first gets 0."""
     zeros = ir.Constant(FLOATS.llvm, None)
     return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _shuffle(b, v, zeros, [LANES, *range(LANES - 1)]))
 
 
 @intrinsic
-def least(_: Any, x: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def least(_: Context, x: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         vector = values[0]
         for half in (4, 2, 1):
             other = _shuffle(builder, vector, vector, [i ^ half for i in range(LANES)])
@@ -199,56 +207,56 @@ def least(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def set_bits(_: Any, truths: Any) -> Any:
+def set_bits(_: Context, truths: types.Type) -> Intrinsic:
     """An integer with one bit for each lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
 
     return types.int64(TRUTHS), emit
 
 
 @intrinsic
-def first_set(_: Any, bits: Any) -> Any:
+def first_set(_: Context, bits: types.Type) -> Intrinsic:
     return types.int64(types.int64), lambda c, builder, s, values: builder.cttz(values[0], cgutils.true_bit)
 
 
 @intrinsic
-def lane(_: Any, x: Any, index: Any) -> Any:
+def lane(_: Context, x: types.Type, index: types.Type) -> Intrinsic:
     scalar = types.float64 if x == FLOATS else types.int64
     return scalar(x, types.intp), lambda context, builder, signature, values: builder.extract_element(*values)
 
 
-def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+def _row(context: BaseContext, builder: Builder, kind: types.Type, array: ir.Value, row: ir.Value) -> ir.Value:
     element = builder.gep(first_element(context, builder, kind, array), [builder.mul(row, row.type(LANES))])
     return builder.bitcast(element, _vector_of(kind.dtype).llvm.as_pointer())
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def load(_: Context, array: types.Type, row: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         return builder.load(_row(context, builder, array, *values), align=8)
 
     return _vector_of(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+def store(_: Context, array: types.Type, row: types.Type, vector: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> None:
         builder.store(values[2], _row(context, builder, array, *values[:2]), align=8)
 
     return types.none(array, types.intp, _vector_of(array.dtype)), emit
 
 
-def _addresses(builder: Any, first: Any, indices: Any) -> list[Any]:
+def _addresses(builder: Builder, first: ir.Value, indices: ir.Value) -> list[ir.Value]:
     return [builder.gep(first, [builder.extract_element(indices, _INDEX(i))]) for i in range(LANES)]
 
 
 @intrinsic
-def gather(_: Any, array: Any, indices: Any) -> Any:
+def gather(_: Context, array: types.Type, indices: types.Type) -> Intrinsic:
     """The floats at these flat indices."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         vector = ir.Constant(FLOATS.llvm, ir.Undefined)
         for i, address in enumerate(_addresses(builder, first_element(context, builder, array, values[0]), values[1])):
             vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
@@ -257,16 +265,16 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     return FLOATS(array, WORDS), emit
 
 
-def _short_loads(builder: Any, first: Any, indices: Any, length: int) -> list[Any]:
+def _short_loads(builder: Builder, first: ir.Value, indices: ir.Value, length: int) -> list[ir.Value]:
     run = ir.VectorType(ir.DoubleType(), length).as_pointer()
     return [builder.load(builder.bitcast(address, run), align=8) for address in _addresses(builder, first, indices)]
 
 
 @intrinsic
-def gather_four(_: Any, array: Any, indices: Any) -> Any:
+def gather_four(_: Context, array: types.Type, indices: types.Type) -> Intrinsic:
     """The floats at these flat indices and at the three after each: eight short loads and a transpose."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         rows = _short_loads(builder, first_element(context, builder, array, values[0]), values[1], 4)
         a, b, c, d = (_shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
         columns = []
@@ -282,10 +290,10 @@ def gather_four(_: Any, array: Any, indices: Any) -> Any:
 
 
 @intrinsic
-def look_up(_: Any, table: Any, indices: Any) -> Any:
+def look_up(_: Context, table: types.Type, indices: types.Type) -> Intrinsic:
     """Both columns of a table of 16 by 2 floats, by the low four bits of each index."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         array, words = values
         if has_instructions(context, "avx512f"):  # the table fits in registers
             rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]

@@ -5,10 +5,9 @@ last has no upper edge.
 """
 
 import math
-from typing import Any
 
 from mcqueue.jit import inline
-from mcqueue.jit.vectors import fma, maximum, minimum, reinterpret, where
+from mcqueue.jit.vectors import Vector, fma, maximum, minimum, reinterpret, where
 from mcqueue.simulation.sampling.logarithm import minus_log
 
 GROWTH = 1.01
@@ -17,7 +16,7 @@ _BINS_PER_LOG = 1 / math.log(GROWTH)
 
 
 @inline
-def bins_of(times: Any, per_unit: Any) -> Any:
+def bins_of(times: Vector, per_unit: float) -> Vector:
     """The bins of a vector of times, given the inverse of the unit."""
     place = fma(minus_log(maximum(times * per_unit, 0.5)), -_BINS_PER_LOG, 1.5)
     nearest = minimum(maximum(place, 1.0), BINS - 1.0) + 2.0**52

@@ -9,27 +9,27 @@ A[n,k] = D[n-1, k-K[n]], and room downstream comes at R = D[n+1, k+K[n+1]-b[n+1]
 Each stage keeps only a ring of its latest departures. Row 0 of the rings stays zero, for "no constraint".
 """
 
-from typing import Any
-
-from mcqueue.jit import inline, kernel
-from mcqueue.jit.vectors import LANES, fma, gather, load, maximum, pass_on, splat, store
-from mcqueue.simulation.lines.extras import tally_extras
-from mcqueue.simulation.lines.readings import next_reading, take_reading
+from mcqueue.jit import Array, Record, inline, kernel
+from mcqueue.jit.vectors import LANES, Vector, fma, gather, load, maximum, pass_on, splat, store
+from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, count_if, draw_tile, note_visit
 from mcqueue.simulation.ties import JUST_AFTER
+
+State = tuple[Vector, ...]  # a stage's latest departure, and its sums
 
 
 @kernel
 def advance(
-    laws: Any,
-    tables: Any,
-    stages: Any,  # [variant, stage], in an order that respects dependencies within a step
-    identities: Any,  # [pack, lane]
-    sums: Any,  # [pack, variant, stage]
-    memory: Any,  # [pack, variant, row, lane]: the rings
-    variates: Any,  # [stage, row, lane]
-    readings: Any,
-    extras: Any,
+    laws: Array,
+    tables: Array,
+    stages: Array,  # [variant, stage], in an order that respects dependencies within a step
+    identities: Array,  # [pack, lane]
+    sums: Array,  # [pack, variant, stage]
+    memory: Array,  # [pack, variant, row, lane]: the rings
+    variates: Array,  # [stage, row, lane]
+    readings: Readings,
+    extras: Extras | None,
     wavefront: bool,
     step: int,
     end: int,
@@ -64,23 +64,23 @@ def advance(
 
 
 @inline
-def ring_row(stage: Any, step: int) -> int:
+def ring_row(stage: Record, step: int) -> int:
     return stage.ring + (step & stage.mask)
 
 
 @inline
-def feed_row(stage: Any, step: int) -> int:
+def feed_row(stage: Record, step: int) -> int:
     return stage.feed_ring + ((step - stage.feed_lag) & stage.feed_mask)
 
 
 @inline
-def room_row(stage: Any, step: int) -> int:
+def room_row(stage: Record, step: int) -> int:
     """Where all lanes are one station."""
     return (stage.room_ring[0] >> 3) + ((step - stage.room_lag[0]) & stage.room_mask[0])
 
 
 @inline
-def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+def _walk_lanes(line: Array, sums: Array, rings: Array, variates: Array, now: int, rows: range, visits: Array) -> None:
     """Fetching and keeping a stage's sums costs as much as the recursion, so customers go in pairs if they can."""
     paired = len(rows) & -2 if line[0].in_pairs else 0
     for row in range(0, paired, 2):
@@ -105,7 +105,9 @@ def _walk_lanes(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows:
 
 
 @inline
-def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, rows: range, visits: Any) -> None:
+def _walk_diagonals(
+    line: Array, sums: Array, rings: Array, variates: Array, now: int, rows: range, visits: Array
+) -> None:
     for row in rows:
         step = now + row
         time = pass_on(load(rings, ring_row(line[len(line) - 1], step - 1)))
@@ -117,14 +119,13 @@ def _walk_diagonals(line: Any, sums: Any, rings: Any, variates: Any, now: int, r
 
 
 @inline
-def _fetch(stage: Any, sums: Any, rings: Any, step: int) -> Any:
-    """A stage's state before this step: its latest departure, and its sums."""
+def _fetch(stage: Record, sums: Record, rings: Array, step: int) -> State:
     latest = load(rings, ring_row(stage, step - 1))
     return latest, load(sums.wait, 0), load(sums.blocked, 0), load(sums.work, 0), load(sums.delayed, 0)
 
 
 @inline
-def _keep(sums: Any, state: Any) -> Any:
+def _keep(sums: Record, state: State) -> Vector:
     """Store a state's sums, and return its departure."""
     departure, wait, blocked, work, delayed = state
     store(sums.wait, 0, wait)
@@ -136,8 +137,17 @@ def _keep(sums: Any, state: Any) -> Any:
 
 @inline
 def _serve(
-    stage: Any, state: Any, rings: Any, step: int, arrival: Any, room: Any, variates: Any, visits: Any, n: int, row: int
-) -> Any:
+    stage: Record,
+    state: State,
+    rings: Array,
+    step: int,
+    arrival: Vector,
+    room: Vector,
+    variates: Array,
+    visits: Array,
+    n: int,
+    row: int,
+) -> State:
     latest, wait, blocked, work, delayed = state
     scale, variate = load(stage.scale, 0), load(variates, n * TILE_ROWS + row)
     start = ready = maximum(arrival, latest)

@@ -1,11 +1,11 @@
 """Optional passes over a tile's visits: service levels, histograms and control variates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.jit import inline, inner
-from mcqueue.jit.vectors import FLOAT_LANES, LANES, fma, lane, load, splat, store
+from mcqueue.jit import Array, inline, inner
+from mcqueue.jit.vectors import FLOAT_LANES, LANES, Vector, fma, lane, load, splat, store
 from mcqueue.simulation.controls import CONTROLS
 from mcqueue.simulation.histograms import bins_of
 from mcqueue.simulation.lines.stages import SUMS, TILE_ROWS, count_if
@@ -30,17 +30,19 @@ EXTRA_STAGE = np.dtype(
 
 
 class Extras(NamedTuple):
-    stages: Any  # [variant, stage]
-    visits: Any  # [variant, stage]
-    histograms: Any  # [pack, variant, stage or the system last, lane, bin]; no bins when not asked for
-    system_per_unit: Any  # [variant]
-    total_work: Any  # [row, lane]: scratch
+    stages: Array  # [variant, stage]
+    visits: Array  # [variant, stage]
+    histograms: Array  # [pack, variant, stage or the system last, lane, bin]; no bins when not asked for
+    system_per_unit: Array  # [variant]
+    total_work: Array  # [row, lane]: scratch
     wait_within: float  # negative when not asked for
     controls: bool
 
 
 @inner
-def tally_extras(extras: Any, pack: int, variant: int, line: Any, sums: Any, variates: Any, rows: range) -> None:
+def tally_extras(
+    extras: Extras, pack: int, variant: int, line: Array, sums: Array, variates: Array, rows: range
+) -> None:
     stages, visits = extras.stages[variant], extras.visits[variant]
     if extras.wait_within >= 0:
         for n in range(len(line)):
@@ -55,13 +57,13 @@ def tally_extras(extras: Any, pack: int, variant: int, line: Any, sums: Any, var
 
 
 @inline
-def _count(histogram: Any, bins: Any) -> None:
+def _count(histogram: Array, bins: Vector) -> None:
     for place in range(LANES):
         histogram[place, lane(bins, place)] += 1
 
 
 @inline
-def _count_times(stages: Any, visits: Any, histograms: Any, system_per_unit: float, rows: range) -> None:
+def _count_times(stages: Array, visits: Array, histograms: Array, system_per_unit: float, rows: range) -> None:
     for row in rows:
         system_time = splat(0.0)
         for n in range(len(stages)):
@@ -75,7 +77,15 @@ def _count_times(stages: Any, visits: Any, histograms: Any, system_per_unit: flo
 
 
 @inline
-def _sum_controls(line: Any, stages: Any, sums: Any, visits: Any, variates: Any, total: Any, rows: range) -> None:
+def _sum_controls(
+    line: Array,
+    stages: Array,
+    sums: Array,
+    visits: Array,
+    variates: Array,
+    total: Array,
+    rows: range,
+) -> None:
     """Weigh each input by the work its customer found, and by that which the customer before left behind."""
     for row in rows:
         store(total, row, splat(0.0))

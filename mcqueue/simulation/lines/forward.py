@@ -6,27 +6,25 @@ One tile of customers passes the stages in turn, its arrival times overwritten b
     m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
 """
 
-from typing import Any
-
-from mcqueue.jit import inline, inner, kernel
-from mcqueue.jit.vectors import fma, load, maximum, minimum, pass_on, splat, store
-from mcqueue.simulation.lines.extras import tally_extras
-from mcqueue.simulation.lines.readings import next_reading, take_reading
+from mcqueue.jit import Array, Record, inline, inner, kernel
+from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, pass_on, splat, store
+from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import TILE, count_if, draw_tile, note_visit
 from mcqueue.simulation.ties import JUST_AFTER
 
 
 @kernel
 def advance(
-    laws: Any,
-    tables: Any,
-    stages: Any,  # [variant, stage]
-    identities: Any,  # [pack, lane]
-    sums: Any,  # [pack, variant, stage]
-    memory: Any,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
-    variates: Any,  # [stage, row, lane]
-    readings: Any,
-    extras: Any,
+    laws: Array,
+    tables: Array,
+    stages: Array,  # [variant, stage]
+    identities: Array,  # [pack, lane]
+    sums: Array,  # [pack, variant, stage]
+    memory: Array,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
+    variates: Array,  # [stage, row, lane]
+    readings: Readings,
+    extras: Extras | None,
     wavefront: bool,
     step: int,
     end: int,
@@ -68,7 +66,7 @@ def advance(
 
 
 @inline
-def _serve_endlessly(stage: Any, sums: Any, times: Any, variates: Any, rows: range) -> None:
+def _serve_endlessly(stage: Record, sums: Record, times: Array, variates: Array, rows: range) -> None:
     scale, departure = load(stage.scale, 0), load(sums.clock, 0)
     for row in rows:
         departure = fma(load(variates, row), scale, departure)
@@ -77,7 +75,7 @@ def _serve_endlessly(stage: Any, sums: Any, times: Any, variates: Any, rows: ran
 
 
 @inline
-def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, visits: Any) -> None:
+def _serve_alone(stage: Record, sums: Record, times: Array, variates: Array, rows: range, visits: Record) -> None:
     scale, departure = load(stage.scale, 0), load(sums.clock, 0)
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
     for row in rows:
@@ -94,7 +92,7 @@ def _serve_alone(stage: Any, sums: Any, times: Any, variates: Any, rows: range, 
 
 
 @inner
-def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+def _serve_in_pool(stage: Record, sums: Record, memory: Array, variates: Array, rows: range, visits: Record) -> None:
     """The commonest sizes are passed as constants, so that their loops over servers are unrolled."""
     if stage.servers == 2:
         _serve_among(2, stage, sums, memory, variates, rows, visits)
@@ -107,7 +105,9 @@ def _serve_in_pool(stage: Any, sums: Any, memory: Any, variates: Any, rows: rang
 
 
 @inline
-def _serve_among(servers: int, stage: Any, sums: Any, memory: Any, variates: Any, rows: range, visits: Any) -> None:
+def _serve_among(
+    servers: int, stage: Record, sums: Record, memory: Array, variates: Array, rows: range, visits: Record
+) -> None:
     """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
     scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + servers - 2
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
@@ -136,7 +136,7 @@ def _serve_among(servers: int, stage: Any, sums: Any, memory: Any, variates: Any
 
 
 @inline
-def _keep(sums: Any, clock: Any, wait: Any, work: Any, delayed: Any) -> None:
+def _keep(sums: Record, clock: Vector, wait: Vector, work: Vector, delayed: Vector) -> None:
     store(sums.clock, 0, clock)
     store(sums.wait, 0, wait)
     store(sums.work, 0, work)

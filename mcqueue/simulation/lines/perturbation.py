@@ -4,26 +4,26 @@ The recursions are those of `coupled`, with the pools of `forward`. At a maximum
 taken; at a tie the larger, which gives the derivative from the right.
 """
 
-from typing import Any
-
-from mcqueue.jit import inline, kernel
-from mcqueue.jit.vectors import load, maximum, minimum, splat, store, where
+from mcqueue.jit import Array, Record, inline, kernel
+from mcqueue.jit.vectors import Vector, load, maximum, minimum, splat, store, where
 from mcqueue.simulation.lines.coupled import feed_row, ring_row, room_row
-from mcqueue.simulation.lines.readings import next_reading, take_reading
+from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, draw_tile
+
+Dual = tuple[Vector, Vector]  # a time and its derivative
 
 
 @kernel
 def advance(
-    laws: Any,
-    tables: Any,
-    line: Any,  # [stage]
-    slopes: Any,  # [stage]: the derivative of its scale with respect to its mean
-    identities: Any,  # [pack, lane]
-    sums: Any,  # [pack, parameter, stage]: derivatives with respect to the mean at stage `parameter`
-    memory: Any,  # [pack, parameter, 2 * row, lane]: rings and pools, each time followed by its derivative
-    variates: Any,  # [stage, row, lane]
-    readings: Any,  # with a variant for each parameter
+    laws: Array,
+    tables: Array,
+    line: Array,  # [stage]
+    slopes: Array,  # [stage]: the derivative of its scale with respect to its mean
+    identities: Array,  # [pack, lane]
+    sums: Array,  # [pack, parameter, stage]: derivatives with respect to the mean at stage `parameter`
+    memory: Array,  # [pack, parameter, 2 * row, lane]: rings and pools, each time followed by its derivative
+    variates: Array,  # [stage, row, lane]
+    readings: Readings,  # with a variant for each parameter
     step: int,
     end: int,
 ) -> None:
@@ -47,7 +47,7 @@ def advance(
 
 
 @inline
-def _serve(stage: Any, sums: Any, duals: Any, step: int, service: Any) -> None:
+def _serve(stage: Record, sums: Record, duals: Array, step: int, service: Dual) -> None:
     arrival, room = _get(duals, feed_row(stage, step)), _get(duals, room_row(stage, step))
     # Behind a pool, the last departure is also the earliest time at which a server is free.
     earlier = _get(duals, ring_row(stage, step - 1))
@@ -70,21 +70,21 @@ def _serve(stage: Any, sums: Any, duals: Any, step: int, service: Any) -> None:
 
 
 @inline
-def _get(duals: Any, row: int) -> Any:
+def _get(duals: Array, row: int) -> Dual:
     return load(duals, 2 * row), load(duals, 2 * row + 1)
 
 
 @inline
-def _put(duals: Any, row: int, dual: Any) -> None:
+def _put(duals: Array, row: int, dual: Dual) -> None:
     store(duals, 2 * row, dual[0])
     store(duals, 2 * row + 1, dual[1])
 
 
 @inline
-def _later(x: Any, y: Any) -> Any:
+def _later(x: Dual, y: Dual) -> Dual:
     return maximum(x[0], y[0]), where(x[0] == y[0], maximum(x[1], y[1]), where(x[0] > y[0], x[1], y[1]))
 
 
 @inline
-def _sooner(x: Any, y: Any) -> Any:
+def _sooner(x: Dual, y: Dual) -> Dual:
     return minimum(x[0], y[0]), where(x[0] == y[0], minimum(x[1], y[1]), where(x[0] < y[0], x[1], y[1]))

@@ -1,19 +1,19 @@
 """Copies of a line's running sums, each taken as its own station passes each mark."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mcqueue.jit import inline, inner
+from mcqueue.jit import Array, inline, inner
 from mcqueue.jit.vectors import LANES, load, store, where
 
 
 class Readings(NamedTuple):
-    marks: Any  # [variant, mark]: numbers of customers
-    steps: Any  # every step at which some station passes a mark, in order
-    copies: Any  # [pack, variant, mark, stage]
+    marks: Array  # [variant, mark]: numbers of customers
+    steps: Array  # every step at which some station passes a mark, in order
+    copies: Array  # [pack, variant, mark, stage]
 
 
 @inline
-def next_reading(readings: Any, step: int) -> int:
+def next_reading(readings: Readings, step: int) -> int:
     """The first step after this one at which sums must be copied."""
     low, high = 0, len(readings.steps) - 1
     while low < high:
@@ -23,7 +23,7 @@ def next_reading(readings: Any, step: int) -> int:
 
 
 @inner
-def take_reading(readings: Any, pack: int, variant: int, line: Any, sums: Any, step: int) -> None:
+def take_reading(readings: Readings, pack: int, variant: int, line: Array, sums: Array, step: int) -> None:
     rows = sums.itemsize // (8 * LANES)  # a record is rows of lanes, and the clock is the first
     for mark in range(readings.marks.shape[1]):
         behind, copies = step - readings.marks[variant, mark], readings.copies[pack, variant, mark]

@@ -7,12 +7,10 @@ customers than the lane before it. The source of arrivals is a station whose que
 Variants are lines that see the same variates, scaled differently: grid points under common random numbers.
 """
 
-from typing import Any
-
 import numpy as np
 
-from mcqueue.jit import inline
-from mcqueue.jit.vectors import FLOAT_LANES, INDEX_LANES, LANES, load, splat, store, where
+from mcqueue.jit import Array, Record, inline
+from mcqueue.jit.vectors import FLOAT_LANES, INDEX_LANES, LANES, Vector, load, splat, store, where
 from mcqueue.simulation.sampling.samplers import draw
 from mcqueue.simulation.ties import JUST_AFTER, SLACK  # noqa: F401
 
@@ -52,7 +50,9 @@ VISITS = np.dtype([(name, np.float64, (TILE_ROWS, LANES)) for name in ("wait", "
 
 
 @inline
-def draw_tile(law: Any, stage: Any, tables: Any, identities: Any, step: int, out: Any, rows: range) -> None:
+def draw_tile(
+    law: Record, stage: Record, tables: Array, identities: Vector, step: int, out: Array, rows: range
+) -> None:
     """Variates from `step` on. Until a lane's first customer comes they are 0, which changes nothing."""
     positions = step - load(stage.delay, 0)
     draw(law, tables, identities, positions, 1, out, rows)
@@ -63,12 +63,12 @@ def draw_tile(law: Any, stage: Any, tables: Any, identities: Any, step: int, out
 
 
 @inline
-def count_if(truths: Any, count: Any) -> Any:
+def count_if(truths: Vector, count: Vector) -> Vector:
     return count + where(truths, splat(1.0), 0.0)
 
 
 @inline
-def note_visit(visits: Any, row: int, arrival: Any, start: Any, departure: Any, work_found: Any) -> None:
+def note_visit(visits: Record, row: int, arrival: Vector, start: Vector, departure: Vector, work_found: Vector) -> None:
     store(visits.wait, row, where(start > arrival * JUST_AFTER, start - arrival, 0.0))
     store(visits.stay, row, departure - arrival)
     store(visits.work_found, row, work_found)
