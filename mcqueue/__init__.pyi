@@ -2,7 +2,12 @@ from . import plot as plot
 from .analysis.comparison import compare as compare
 from .analysis.summary import summarize as summarize
 from .language.experiment import load as load
+from .model.arrivals import MMPP as MMPP
+from .model.arrivals import Appointments as Appointments
 from .model.arrivals import Poisson as Poisson
+from .model.batches import Batch as Batch
+from .model.batches import Geometric as Geometric
+from .model.composites import Mixture as Mixture
 from .model.curves import Steps as Steps
 from .model.distributions import Deterministic as Deterministic
 from .model.distributions import Empirical as Empirical
@@ -11,6 +16,7 @@ from .model.distributions import Exponential as Exponential
 from .model.distributions import Gamma as Gamma
 from .model.distributions import HyperExponential as HyperExponential
 from .model.distributions import LogNormal as LogNormal
+from .model.distributions import Normal as Normal
 from .model.distributions import Pareto as Pareto
 from .model.distributions import Triangular as Triangular
 from .model.distributions import Uniform as Uniform
@@ -19,6 +25,9 @@ from .model.errors import InputError as InputError
 from .model.errors import ResultWarning as ResultWarning
 from .model.errors import RunError as RunError
 from .model.network import Network as Network
+from .model.resources import Resource as Resource
+from .model.routing import Fork as Fork
+from .model.routing import Shortest as Shortest
 from .model.station import CustomerClass as CustomerClass
 from .model.station import Station as Station
 from .reference.solve import solve as solve

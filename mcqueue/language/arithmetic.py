@@ -11,6 +11,7 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.curves import Curve
+from mcqueue.model.distributions import Distribution
 from mcqueue.model.errors import InputError
 
 MOST_VALUES = 200_000
@@ -43,6 +44,10 @@ _OPERATIONS: dict[str, tuple[Callable[..., float], np.ufunc]] = {
 
 def operate(name: str, *operands: Any) -> Any:
     on_numbers, on_curves = _OPERATIONS[name]
+    if any(isinstance(operand, Distribution) for operand in operands):
+        if name not in ("+", "-", "*", "/") or (name == "/" and isinstance(operands[1], Distribution)):
+            raise InputError("laws can be shifted, scaled and summed, as in 2 + 3 * law, and no more")
+        return on_numbers(*operands)
     for operand in operands:
         if isinstance(operand, bool) or not isinstance(operand, float | int | Curve | numbers.Real):
             raise InputError(f"{name!r} works on numbers, not on {checks.shown(operand)}")

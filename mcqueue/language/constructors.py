@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from mcqueue.language.data import DataFiles
-from mcqueue.model import checks, distributions
-from mcqueue.model.arrivals import Poisson
+from mcqueue.model import checks
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError
 from mcqueue.model.roster import Rostered
+from mcqueue.model.writing import CALLED
 from mcqueue.tabular.options import TableOptions
 
 CONSTRUCTORS: dict[str, Callable[..., Any]] = {
-    **distributions.LAWS,
-    "poisson": Poisson,
+    **CALLED,
     "steps": Steps,
     "rostered": Rostered,
 }
@@ -25,6 +24,7 @@ CONSTRUCTORS: dict[str, Callable[..., Any]] = {
 _FILE_KEYWORDS = ("file", "column", *(option.name for option in dataclasses.fields(TableOptions)))
 # An axis given for one of these supplies its text as it stands, not as an expression.
 TEXT_KEYWORDS = frozenset(_FILE_KEYWORDS) - {"day_first"}
+NAME_KEYWORDS = frozenset({"among", "to", "join"})  # and for these the names of stations
 
 
 @functools.cache
@@ -35,7 +35,8 @@ def _own_keywords(name: str) -> dict[str, bool]:
 
 
 def usage(name: str) -> str:
-    keywords = ["mean"] if name == "exponential" else list(_own_keywords(name))[: 2 if name == "steps" else 3]
+    shown = {"exponential": 1, "empirical": 1, "poisson": 1, "shortest": 1, "triangular": 3}.get(name, 2)
+    keywords = list(_own_keywords(name))[:shown]
     return f"{name}({', '.join(f'{key}=...' for key in keywords)})"
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from mcqueue.language.syntax import TYPOGRAPHIC_QUOTES, excerpt
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.resources import Resource
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass, Station
 from mcqueue.tabular.layout import LOG_KEYS
@@ -23,6 +24,9 @@ MOST_NESTING = 16
 RUN_KEYS = tuple(key.name for key in dataclasses.fields(Run))
 CLASS_KEYS = tuple(key.name for key in dataclasses.fields(CustomerClass))
 STATION_KEYS = tuple("class" if key.name == "classes" else key.name for key in dataclasses.fields(Station))
+RESOURCE_KEYS = tuple(key.name for key in dataclasses.fields(Resource))
+
+Keys = dict[str, Any]
 
 _TOO_NESTED = f"tables or lists are nested more deeply than the limit of {MOST_NESTING} levels"
 # tomllib takes quadratic time over a key such as a.b.c.d..., so those are found beforehand.
@@ -34,9 +38,10 @@ _ODD_SPACES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: ""}
 @dataclass
 class Document:
     source: str
-    stations: list[dict[str, Any]]
-    grid: dict[str, Any]
-    run: dict[str, Any]
+    stations: list[Keys]
+    resources: list[Keys]
+    grid: Keys
+    run: Keys
     log: dict[str, object]
 
 
@@ -54,21 +59,26 @@ def read_document(path: Path) -> Document:
 
 
 def document_of(source: str, tables: dict[str, object]) -> Document:
-    tables = _known_keys(tables, ("station", "grid", "run", "log"))
+    tables = _known_keys(tables, ("station", "resource", "grid", "run", "log"))
     stations = tables.get("station", [])
     stations = [stations] if isinstance(stations, dict) and "name" in map(key_word, stations) else stations
     if not stations or not isinstance(stations, list):
         raise InputError('there is no station; each begins with [[station]] and a line such as name = "desk"')
+    pools = tables.get("resource", [])
+    pools = [pools] if isinstance(pools, dict) else pools
+    if not isinstance(pools, list):
+        raise InputError('each resource begins with [[resource]] and a line such as name = "nurse"')
+    resources = [_named("resource", *numbered, RESOURCE_KEYS) for numbered in enumerate(pools, 1)]
     with located("[grid]"):
         grid = _table(tables.get("grid", {}))
     with located("[run]"):
         run = _known_keys(tables.get("run", {}), RUN_KEYS)
     with located("[log]"):
         log = _known_keys(tables.get("log", {}), LOG_KEYS)
-    return Document(source, [_station(*numbered) for numbered in enumerate(stations, 1)], grid, run, log)
+    return Document(source, [_station(*numbered) for numbered in enumerate(stations, 1)], resources, grid, run, log)
 
 
-def parse_toml(source: str) -> dict[str, Any]:
+def parse_toml(source: str) -> Keys:
     if _DEEP_KEY.search(source):
         raise InputError(_TOO_NESTED)
     try:
@@ -118,14 +128,14 @@ def key_word(key: str) -> str:
     return re.sub(r"[\s-]+", "_", key.strip().lower())
 
 
-def _table(given: Any) -> dict[str, Any]:
+def _table(given: Any) -> Keys:
     if not isinstance(given, dict):
         raise InputError(f"it must be a table of keys and values, not {checks.shown(given)}")
     return given
 
 
-def _known_keys(given: Any, known: Sequence[str]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
+def _known_keys(given: Any, known: Sequence[str]) -> Keys:
+    table: Keys = {}
     for key, value in _table(given).items():
         word = key_word(key)
         if word not in known:
@@ -141,19 +151,23 @@ def _key_hint(word: str, known: Sequence[str]) -> str:
         return "; it belongs under [run]"
     if word in STATION_KEYS:
         return "; it belongs under [[station]], above any [station.class.NAME]"
-    return checks.suggestion(word, known)
+    return "; it belongs under [[resource]]" if word in RESOURCE_KEYS else checks.suggestion(word, known)
 
 
-def _station(number: int, given: Any) -> dict[str, Any]:
-    with located(f"station number {number}"):
+def _named(kind: str, number: int, given: object, known: Sequence[str]) -> Keys:
+    with located(f"{kind} number {number}"):
         names = [value for key, value in _table(given).items() if key_word(key) == "name"]
         if not names:
-            _known_keys(given, STATION_KEYS)  # a misspelt `name` gets its suggestion
+            _known_keys(given, known)  # a misspelt `name` gets its suggestion
             raise InputError("it has no name")
         name = checks.label("name", as_name(names[0]))
-    with located(f"station {name!r}"):
-        station = _known_keys(given, STATION_KEYS)
-        station["name"] = name
+    with located(f"{kind} {name!r}"):
+        return _known_keys(given, known) | {"name": name}
+
+
+def _station(number: int, given: object) -> Keys:
+    station = _named("station", number, given, STATION_KEYS)
+    with located(f"station {station['name']!r}"):
         classes = station.get("class", {})
         if not isinstance(classes, dict) or not all(isinstance(keys, dict) for keys in classes.values()):
             raise InputError("each class is a table of its own, headed [station.class.NAME]")

@@ -52,7 +52,7 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
         with located("[grid]"):
             bare = Experiment(FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source)
         read = functools.partial(_stations, document, folder, place)
-        has_files = re.search(r"file\s*=", f"{document.stations}{document.grid}", re.IGNORECASE)
+        has_files = re.search(r"file\s*=", f"{document.stations}{document.resources}{document.grid}", re.IGNORECASE)
         model = model_on_one_calendar(read, bare.grid) if has_files else FileModel(read(None)[0])
         used = _axes_used(model.network, bare.grid)
     grid = dict(bare.grid)
@@ -68,7 +68,7 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
 def _stations(document: Document, folder: Path, place: str, origin: Midnight | None) -> tuple[Term, DataFiles]:
     scope = Scope(document.grid, folder)
     scope.builder.files.origin = origin
-    return placed(place, network_term(document.stations, scope)), scope.builder.files
+    return placed(place, network_term(document, scope)), scope.builder.files
 
 
 def _located_log(log: dict[str, object], folder: Path) -> dict[str, object]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from mcqueue.language import constructors, syntax
 from mcqueue.language.arithmetic import LARGEST_RESULT, LIST_MAKERS, operate
-from mcqueue.language.constructors import CONSTRUCTORS, TEXT_KEYWORDS
+from mcqueue.language.constructors import CONSTRUCTORS, NAME_KEYWORDS, TEXT_KEYWORDS
 from mcqueue.language.terms import Axis, Constant, Term, call, listing, mapping, placed
 from mcqueue.model import checks
 from mcqueue.model.arrivals import SATURATED
@@ -154,10 +154,14 @@ class _Reading:
 
     def _constructor(self, name: str, keywords: dict[str, ast.expr], depth: int) -> Term:
         constructors.check_keywords(name, keywords)
-        terms = {
-            key: self._text(key, node) if key in TEXT_KEYWORDS else self.term(node, depth + 1, name == "poisson")
-            for key, node in keywords.items()
-        }
+        terms = {}
+        for key, node in keywords.items():
+            if key in NAME_KEYWORDS and isinstance(node, ast.List):
+                terms[key] = listing([self._text(key, item) for item in node.elts])
+            elif key in TEXT_KEYWORDS | NAME_KEYWORDS:
+                terms[key] = self._text(key, node)
+            else:
+                terms[key] = self.term(node, depth + 1, name == "poisson")
         return call(self._scope.builder.build, Constant(name), mapping(terms), place=name)
 
     def _text(self, key: str, node: ast.expr) -> Term:

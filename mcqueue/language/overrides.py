@@ -5,9 +5,11 @@ from typing import Any
 
 from mcqueue.language.document import (
     CLASS_KEYS,
+    RESOURCE_KEYS,
     RUN_KEYS,
     STATION_KEYS,
     Document,
+    Keys,
     check_nesting,
     key_word,
     parse_toml,
@@ -19,14 +21,14 @@ from mcqueue.model.experiment import overridden
 
 _SETTABLE = tuple(key for key in STATION_KEYS if key not in ("name", "class"))
 
-Slot = tuple[dict[str, Any], str]
+Slot = tuple[Keys, str]
 
 
 def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> list[Any]:
     """Change the document, and return the stations' values that were replaced."""
     if not isinstance(overrides, Mapping):
         raise InputError(f"overrides must map keys to values, not {checks.shown(overrides)}")
-    settings: dict[str, Any] = {}
+    settings: Keys = {}
     replaced = []
     for path, given in overrides.items():
         with located(f"cannot set {checks.shown(path)}"):
@@ -48,7 +50,7 @@ def _typed(text: str) -> Any:
     return value
 
 
-def _slot(document: Document, settings: dict[str, Any], path: str) -> Slot:
+def _slot(document: Document, settings: Keys, path: str) -> Slot:
     head, _, rest = path.partition(".")
     word = key_word(path)
     if path in document.grid and word in RUN_KEYS and word != "time_unit":  # an axis had that name first
@@ -64,6 +66,12 @@ def _slot(document: Document, settings: dict[str, Any], path: str) -> Slot:
         if rest not in document.grid and (hint := checks.suggestion(rest, document.grid)).endswith("?"):
             raise InputError(f"there is no such axis{hint}")
         return document.grid, rest
+    pools = {resource["name"]: resource for resource in document.resources}
+    owner, _, key = path.rpartition(".")
+    if head.lower() == "resource" and head not in named and owner.partition(".")[2] and owner not in pools:
+        return _resource_slot(pools, owner.partition(".")[2], key)
+    if owner in pools and not (owner in named and key_word(key) in _SETTABLE):
+        return _resource_slot(pools, owner, key)
     if word in _SETTABLE and len(document.stations) == 1:
         return document.stations[0], word
     # Names may hold dots themselves, so the longest that fits is meant.
@@ -77,12 +85,20 @@ def _slot(document: Document, settings: dict[str, Any], path: str) -> Slot:
         raise InputError(f"there is no such run setting{checks.suggestion(rest, RUN_KEYS)}")
     if rest:
         name = (rest if head.lower() == "station" else path).partition(".")[0]
-        raise InputError(f"there is no station {name!r}{checks.suggestion(name, named)}")
+        raise InputError(f"there is no station {name!r}{checks.suggestion(name, [*named, *pools])}")
     hint = checks.suggestion(path, [*document.grid, *RUN_KEYS, *_SETTABLE * (len(named) == 1)])
     raise InputError(f"it is no axis, run setting or STATION.KEY{hint}")
 
 
-def _station_slot(document: Document, station: dict[str, Any], path: str) -> Slot:
+def _resource_slot(pools: Mapping[str, Keys], name: str, key: str) -> Slot:
+    if name not in pools:
+        raise InputError(f"there is no resource {name!r}{checks.suggestion(name, pools)}")
+    if key_word(key) not in RESOURCE_KEYS[1:]:
+        raise InputError(f"a resource has no key {key!r}{checks.suggestion(key, RESOURCE_KEYS[1:])}")
+    return pools[name], key_word(key)
+
+
+def _station_slot(document: Document, station: Keys, path: str) -> Slot:
     class_path, dot, key = path.rpartition(".")
     known = CLASS_KEYS if dot else _SETTABLE
     if key_word(key) not in known:

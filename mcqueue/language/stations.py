@@ -1,16 +1,19 @@
-"""From a file's station tables to the network at any grid point."""
+"""From a file's tables of stations and resources to the network at any grid point."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from mcqueue.language.document import as_name
+from mcqueue.language.document import Document, Keys, as_name
 from mcqueue.language.expressions import Scope
 from mcqueue.language.terms import Axis, Constant, Term, call, listing, mapping, placed
 from mcqueue.model.errors import located
-from mcqueue.model.keys import Form
+from mcqueue.model.keys import Form, Key
 from mcqueue.model.network import Network
+from mcqueue.model.resources import RESOURCE_KEYS, Resource
 from mcqueue.model.station import STATION_KEYS, CustomerClass, Station
+
+_CALL = re.compile(r"\s*(shortest|fork)\s*\(|\s*none\s*$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -19,58 +22,80 @@ class FileModel:
 
     network: Term
 
-    def __call__(self, /, **point: Any) -> Network:
+    def __call__(self, /, **point: object) -> Network:
         return self.network.value(point)
 
     def __repr__(self) -> str:
         return "<the stations of an experiment file>"
 
 
-def network_term(tables: list[dict[str, Any]], scope: Scope) -> Term:
-    names = {table["name"] for table in tables}
-    return call(Network, listing([_station_term(table, scope, names) for table in tables]))
+def network_term(document: Document, scope: Scope) -> Term:
+    reader = _KeyReader(document, scope)
+    stations, resources = map(reader.station, document.stations), map(reader.resource, document.resources)
+    return call(Network, listing(list(stations)), listing(list(resources)))
 
 
-def _station_term(table: dict[str, Any], scope: Scope, names: Collection[str]) -> Term:
-    with located(place := f"station {table['name']!r}"):
-        own = {key: value for key, value in table.items() if key not in ("name", "class")}
-        classes = {name: _class_term(name, keys, scope, names) for name, keys in table["class"].items()}
-        terms = _key_terms(own, scope, names) | {"classes": mapping(classes)}
-    return call(_station, Constant(table["name"]), mapping(terms, place))
+class _KeyReader:
+    def __init__(self, document: Document, scope: Scope) -> None:
+        self._scope = scope
+        self._names = {
+            Form.ROUTE: frozenset(table["name"] for table in document.stations),
+            Form.NEEDS: frozenset(table["name"] for table in document.resources),
+        }
+
+    def station(self, table: Keys) -> Term:
+        with located(place := f"station {table['name']!r}"):
+            classes = {name: self._customer_class(name, keys) for name, keys in table["class"].items()}
+            terms = self._terms(table, STATION_KEYS) | {"classes": mapping(classes)}
+        return call(_named, Constant(Station), Constant(table["name"]), mapping(terms, place))
+
+    def resource(self, table: Keys) -> Term:
+        with located(place := f"resource {table['name']!r}"):
+            terms = self._terms(table, RESOURCE_KEYS)
+        return call(_named, Constant(Resource), Constant(table["name"]), mapping(terms, place))
+
+    def _customer_class(self, name: str, table: Keys) -> Term:
+        with located(place := f"class {name!r}"):
+            terms = self._terms(table, STATION_KEYS)
+        return call(_customer_class, mapping(terms), place=place)
+
+    def _terms(self, table: Keys, declared: Mapping[str, Key]) -> dict[str, Term]:
+        terms = {}
+        for name in filter(declared.__contains__, table):
+            with located(name):
+                term = self._value(table[name], declared[name])
+            terms[name] = placed(name, term)
+        return terms
+
+    def _value(self, given: object, key: Key) -> Term:
+        if key.form is Form.EXPRESSION:
+            return self._scope.read(given)
+        if key.form is not Form.WORD and isinstance(given, dict):
+            return mapping({name: self._scope.read(number) for name, number in given.items()})
+        if key.form is not Form.WORD and isinstance(given, list):
+            return listing([self._value(item, key) for item in given])
+        word = _Word(self._scope, key.words or self._names[key.form])
+        if isinstance(given, str) and given not in word.literal and given in self._scope.axes.values():
+            return call(as_name, Axis(given, word))
+        return call(as_name, word("", given))
 
 
-def _class_term(name: str, keys: dict[str, Any], scope: Scope, names: Collection[str]) -> Term:
-    with located(place := f"class {name!r}"):
-        terms = _key_terms(keys, scope, names)
-    return call(_customer_class, mapping(terms), place=place)
+@dataclass(frozen=True)
+class _Word:
+    """A word stands for itself if it can. Otherwise it may be a call such as fork(...), or none."""
+
+    scope: Scope
+    literal: Collection[str]
+
+    def __call__(self, axis: str, given: object) -> Term:
+        if not isinstance(given, str) or given in self.literal or not _CALL.match(given):
+            return Constant(given)
+        return self.scope.read_axis_text(axis, given) if axis else self.scope.read(given)
 
 
-def _key_terms(keys: dict[str, Any], scope: Scope, names: Collection[str]) -> dict[str, Term]:
-    terms = {}
-    for key, given in keys.items():
-        form = STATION_KEYS[key].form
-        with located(key):
-            if form is Form.ROUTE and isinstance(given, dict):
-                term = mapping({target: scope.read(share) for target, share in given.items()})
-            elif form is Form.ROUTE and isinstance(given, list):
-                term = listing([_word(target, names, scope) for target in given])
-            elif form is not Form.EXPRESSION:
-                term = _word(given, STATION_KEYS[key].words or names, scope)
-            else:
-                term = scope.read(given)
-        terms[key] = placed(key, term)
-    return terms
+def _named(kind: type, name: str, keys: Keys) -> object:
+    return kind(name, **{key: value for key, value in keys.items() if value is not None})
 
 
-def _word(given: Any, literal: Collection[str], scope: Scope) -> Term:
-    """A word stands for itself if it can, and otherwise may name an axis of such words."""
-    is_axis = isinstance(given, str) and given not in literal and given in scope.axes.values()
-    return call(as_name, Axis(given) if is_axis else Constant(given))
-
-
-def _station(name: str, keys: dict[str, Any]) -> Station:
-    return Station(name, **{key: value for key, value in keys.items() if value is not None})
-
-
-def _customer_class(keys: dict[str, Any]) -> CustomerClass:
+def _customer_class(keys: Keys) -> CustomerClass:
     return CustomerClass(**keys)

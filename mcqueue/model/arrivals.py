@@ -1,7 +1,10 @@
-"""Poisson arrivals, whose rate may change with time."""
+"""Processes of arrivals, and the number that a changing rate brings."""
 
 import functools
-from collections.abc import Callable
+import itertools
+import math
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +12,140 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.curves import Curve, Steps, as_curve, jumps_of, range_of
-from mcqueue.model.distributions import Floats
+from mcqueue.model.distributions import Distribution, Exponential, Floats, as_distribution, simplest
 from mcqueue.model.errors import InputError
+from mcqueue.model.keys import short_repr
 
 SATURATED = "saturated"
 MOST_CELLS = 4_000_000
+_FEWEST_IN_CYCLE = 1e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Poisson:
-    """Arrivals at random. `rate` is a number, `Steps`, or a function of time written with NumPy."""
+    """Arrivals at random.
+
+    Parameters
+    ----------
+    rate : float, Steps or function of time
+        Arrivals for each unit of time. A function is written with NumPy.
+    factor : distribution, optional
+        Multiplies the rate. It is drawn once a replication, or once a cycle of repeating steps, and arrivals with
+        equal laws share the draw: a busy day is busy for all.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> day = mq.Steps(values=[5, 20, 10], every=8, repeat=True)
+    >>> calls = mq.Poisson(rate=day, factor=mq.Gamma(mean=1, cv=0.1))
+    """
 
     rate: float | Curve | Callable[[Any], Any]
+    factor: Distribution | None = None
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         rate = as_curve(self.rate) if callable(self.rate) else self.rate
         if not isinstance(rate, Curve):
             rate = checks.number("rate", rate) and checks.positive("rate", rate)
         checks.settle(self, rate=rate)
+        if self.factor is not None:
+            checks.settle(self, factor=simplest(as_distribution("factor", self.factor)))
+            checks.positive("the mean of factor", self.factor.mean)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MMPP:
+    """Arrivals in bursts: Poisson rates taken in turn from the first, each for an exponential time.
+
+    Parameters
+    ----------
+    rates : list of float
+    means : list of float
+        The mean time for which each rate lasts.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> bursts = mq.MMPP(rates=[0.3, 1.5], means=[10, 3])
+    """
+
+    rates: Sequence[float]
+    means: Sequence[float]
+
+    def __post_init__(self) -> None:
+        rates = checks.number_list("rates", self.rates)
+        means = tuple(checks.positive("each of means", mean) for mean in checks.number_list("means", self.means))
+        if len(means) != len(rates):
+            raise InputError(f"means needs a time for each of the {len(rates)} rates, but has {len(means)}")
+        if sum(map(operator.mul, rates, means)) < _FEWEST_IN_CYCLE:
+            raise InputError(f"a round of the rates must bring at least {_FEWEST_IN_CYCLE:g} arrivals on average")
+        checks.settle(self, rates=rates, means=means)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Appointments:
+    """Arrivals that are booked for given times.
+
+    Parameters
+    ----------
+    at : list of float
+        The times, in order. Equal ones are double bookings.
+    show : float, default 1
+        The chance that each comes.
+    late : distribution, optional
+        How long after its time each one comes.
+    repeat : bool, default False
+        The bookings repeat. `at` then has one more time: the end of the cycle.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> clinic = mq.Appointments(at=[0, 0, 15, 30], show=0.9, late=mq.Exponential(mean=4))
+    """
+
+    at: Sequence[float]
+    show: float = 1.0
+    late: Distribution | None = None
+    repeat: bool = False
+
+    def __post_init__(self) -> None:
+        at, repeat = checks.number_list("at", self.at), checks.flag("repeat", self.repeat)
+        for earlier, later in itertools.pairwise(at):
+            if later < earlier:
+                raise InputError(f"the times in at must be in order, but {later:g} follows {earlier:g}")
+        if repeat and (len(at) < 2 or at[-1] == at[-2]):
+            raise InputError("to repeat, at needs one more time after the last booking: the end of the cycle")
+        checks.settle(self, at=at, repeat=repeat, show=checks.number("show", self.show))
+        if self.show > 1:
+            raise InputError(f"show is a chance from 0 to 1, but is {self.show:g}")
+        if self.late is not None:
+            checks.settle(self, late=simplest(as_distribution("late", self.late)))
+
+
+Process = Poisson | MMPP | Appointments
+
+
+def _mean_rate(process: MMPP | Appointments) -> float | Steps:
+    """Roughly, for appointments that do not repeat: spread evenly up to the last."""
+    if isinstance(process, MMPP):
+        return math.fsum(map(operator.mul, process.rates, process.means)) / math.fsum(process.means)
+    span = process.at[-1] or 1.0
+    rate = process.show * (len(process.at) - process.repeat) / span
+    return Steps(values=[rate] if process.repeat else [rate, 0], every=span, repeat=process.repeat)
+
+
+def gaps_or_rate(arrivals: object) -> tuple[Distribution | None, Curve | None]:
+    """The law of the gaps, or the rate if it changes. For bursts and appointments it is only their average."""
+    if isinstance(arrivals, Distribution):
+        return simplest(arrivals), None
+    if not isinstance(arrivals, Process):
+        return None, None
+    rate: Any = arrivals.rate if isinstance(arrivals, Poisson) else _mean_rate(arrivals)
+    if isinstance(rate, Curve):
+        return None, rate
+    return Exponential(rate=rate) if rate else None, None
 
 
 @functools.lru_cache(maxsize=16)

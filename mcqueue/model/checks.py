@@ -103,6 +103,21 @@ def label(name: str, value: Any) -> str:
     return str(value)
 
 
+def name(key: str, value: object) -> str:
+    """Of a station or a resource. They may be numbered, and the numbers are then their names."""
+    return label(key, str(value) if type(value) is int and abs(value) < 10**18 else value)
+
+
+def chances(weights: object, size: int, subject: str) -> tuple[float, ...]:
+    """Weights as chances that sum to 1. Those that already do, but for rounding, keep their bits."""
+    listed = number_list("weights", weights)
+    if len(listed) != size:
+        raise InputError(f"weights needs one number for each of the {size:,} {subject}, but has {len(listed):,}")
+    if not (total := math.fsum(listed)):
+        raise InputError("the weights are all 0")
+    return listed if abs(total - 1) < 1e-15 else tuple(weight / total for weight in listed)
+
+
 def settle(frozen: object, **values: Any) -> None:
     """Replace fields of a frozen dataclass with their checked forms."""
     vars(frozen).update(values)

@@ -174,6 +174,13 @@ def jumps_of(curve: Curve, until: float) -> Floats:
     return curve._jumps(until)
 
 
+def cycles_of(curve: Curve) -> set[float]:
+    """The lengths of the cycles of the repeating steps in it."""
+    if isinstance(curve, Formula):
+        return {length for term in curve.terms if isinstance(term, Curve) for length in cycles_of(term)}
+    return {curve.at[-1]} if isinstance(curve, Steps) and curve.repeat else set()
+
+
 def range_of(curve: Curve, start: Floats, end: Floats) -> Range:
     """Bounds on the values from each start to each end, with no jump in between."""
     return curve._range(start, end)

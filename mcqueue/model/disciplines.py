@@ -10,6 +10,9 @@ class Order(IntEnum):
     FIRST_COME = 0
     LAST_COME = 1
     SHARED = 2  # no one waits
+    RANDOM = 3
+    LEAST_WORK = 4  # the least service still to come
+    CLASS_BY_CLASS = 5
 
 
 @dataclass(frozen=True)
@@ -27,4 +30,8 @@ DISCIPLINES = {
     "ps": Discipline("processor sharing: all present share the servers equally", Order.SHARED),
     "priority": Discipline("the lowest priority number first, and equals in order of arrival", by_priority=True),
     "priority-pr": Discipline("the same, interrupting a service that resumes later", by_priority=True, preempts=True),
+    "random": Discipline("any of those waiting, with equal chances", Order.RANDOM),
+    "sjf": Discipline("the shortest job first", Order.LEAST_WORK),
+    "srpt": Discipline("the shortest remaining time first, interrupting", Order.LEAST_WORK, preempts=True),
+    "exhaustive": Discipline("one class while any of it waits, then the next class in turn", Order.CLASS_BY_CLASS),
 }

@@ -9,11 +9,11 @@ value (`servers=steps`, `law=gamma`).
 
 from collections.abc import Iterable
 
-from mcqueue.model.distributions import LAWS
+from mcqueue.model.laws import NAMES
 from mcqueue.model.resolved import ResolvedNetwork
 
 # For what needs no more of a law than its moments and quantiles.
-ANY_LAW = frozenset(f"law={name}" for name in (*LAWS, "scipy"))
+ANY_LAW = frozenset(f"law={name}" for name in NAMES.values())
 
 # One class or several pass stations of a fixed size by fixed routes, in order of arrival, and no one gives up.
 TEXTBOOK = ANY_LAW | {

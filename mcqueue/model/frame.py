@@ -29,7 +29,7 @@ def own_labels(network: ResolvedNetwork) -> dict[str, list[str]]:
             "customer_class": [ALL_CLASSES, *filter(None, network.classes)],
             "parameter": [f"{name}.service" for name in names] + gaps,
         }
-        if resources := [resource.name for resource in getattr(network, "resources", ())]:
+        if resources := [resource.name for resource in network.resources]:
             vars(network)["_labels"]["resource"] = resources
     return vars(network)["_labels"]
 

@@ -16,6 +16,7 @@ class Form(Enum):
     EXPRESSION = auto()
     WORD = auto()  # one of the key's `words`
     ROUTE = auto()  # a station's name, a list of them, or a table of shares
+    NEEDS = auto()  # a resource's name, a list of them, or a table of units
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Key:
     form: Form
     words: tuple[str, ...]
     kinds: Callable[[Any], Iterable[str]] | None  # the features that a value brings beside the key's own
-    since: str  # the release that brought it
+    timed: bool  # whether its value is, or holds, a time
 
     def features(self, name: str, value: object) -> Iterator[str]:
         """Of a value that is not the default: `patience`, or for a word `discipline=lcfs`."""
@@ -42,15 +43,27 @@ def key(
     form: Form | None = None,
     words: Iterable[str] = (),
     kinds: Callable[[Any], Iterable[str]] | None = None,
-    since: str = "1.0",
+    timed: bool = False,
 ) -> Any:
     """A field of a dataclass that is a key. With `words` and no `check`, its value is one of them."""
     options = tuple(words)
     check = check or functools.partial(checks.choice, options=options)
     form = form or (Form.WORD if options else Form.EXPRESSION)
-    return dataclasses.field(
-        default=default, metadata={"key": Key(meaning, check, default, form, options, kinds, since)}
-    )
+    declared = Key(meaning, check, default, form, options, kinds, timed)
+    return dataclasses.field(default=default, metadata={"key": declared})
+
+
+def short_repr(given: Any) -> str:
+    """A dataclass without the fields that are left to their defaults."""
+    values = [(field, getattr(given, field.name)) for field in dataclasses.fields(given)]
+    shown = [
+        f"{x.name}={value!r}" for x, value in values if not (_is_default(value, x.default) or _is_default(value, {}))
+    ]
+    return f"{type(given).__name__}({', '.join(shown)})"
+
+
+def _is_default(value: object, default: object) -> bool:
+    return value is default or (type(value) is type(default) and value == default)
 
 
 def keys_of(owner: type) -> dict[str, Key]:
@@ -68,9 +81,4 @@ def check_keys(given: object, keys: dict[str, Key]) -> None:
 def values_set(given: object, keys: dict[str, Key]) -> dict[str, Any]:
     """The values that differ from their defaults."""
     values = vars(given)
-    return {
-        name: value
-        for name, declared in keys.items()
-        if (value := values[name]) is not declared.default
-        and (type(value) is not type(declared.default) or value != declared.default)
-    }
+    return {name: values[name] for name, declared in keys.items() if not _is_default(values[name], declared.default)}

@@ -6,22 +6,31 @@ from dataclasses import dataclass
 from mcqueue.model import checks
 from mcqueue.model.display import network_html
 from mcqueue.model.errors import InputError
+from mcqueue.model.keys import short_repr
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resources import Resource
 from mcqueue.model.station import Station
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Network:
     """Stations and the routes between them. With no `next` or `visits` they form a line in this order."""
 
     stations: Sequence[Station]
+    resources: Sequence[Resource] = ()
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         given = [self.stations] if isinstance(self.stations, Station) else self.stations
         stations = tuple(checks.sequence("stations", given))
         if not stations or not all(isinstance(station, Station) for station in stations):
             raise InputError("a network needs a list of one or more stations")
-        checks.settle(self, stations=stations, _resolved=ResolvedNetwork(stations))
+        pools = [self.resources] if isinstance(self.resources, Resource) else self.resources
+        resources = tuple(checks.sequence("resources", pools))
+        if not all(isinstance(resource, Resource) for resource in resources):
+            raise InputError("resources must be a list such as [Resource('nurse', units=3)]")
+        checks.settle(self, stations=stations, resources=resources, _resolved=ResolvedNetwork(stations, resources))
 
     def _repr_html_(self) -> str:
         return network_html(self.stations)

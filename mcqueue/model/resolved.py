@@ -1,13 +1,18 @@
 """A network as engines and solvers read it: defaults filled in, routing explicit, and checked as a whole."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
+from mcqueue.model import consistency
 from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import DISCIPLINES, Discipline
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.station import MOST_PRESENT, Station, features_of
+from mcqueue.model.keys import values_set
+from mcqueue.model.resources import RESOURCE_KEYS, Options, Resource, options_of
+from mcqueue.model.routes import Route
+from mcqueue.model.station import Station, features_of
 from mcqueue.model.stops import Stop, resolve
 
 MOST_STOPS = 100_000
@@ -37,50 +42,65 @@ class ResolvedStation(Station):
     @property
     def capacity(self) -> float:
         """Places for customers when the most servers are on duty."""
-        return self.most_servers + self.buffer
+        return self.most_servers + self.buffer * (1 if self.dispatch == "shared" else self.most_servers)
 
     @property
     def blocks(self) -> bool:
         """Whether it holds customers back at other stations when it is full."""
-        return self.capacity < math.inf and self.blocking != "loss"
+        needs = bool(self.served_by or self.takes) or any(own.served_by or own.takes for own in self.classes.values())
+        limited = self.capacity < math.inf or (needs and self.buffer < math.inf)
+        return limited and self.blocking != "loss" and self.if_full is None
 
 
 class ResolvedNetwork:
     """It has a stop for each class at each station. A model with no classes has one class, named ''."""
 
-    def __init__(self, stations: Sequence[Station]) -> None:
-        self.stations = tuple(map(ResolvedStation.of, stations))
-        seen = set()
-        for station in stations:
-            if station.name in seen:
-                raise InputError(f"two stations are named {station.name!r}")
-            seen.add(station.name)
+    def __init__(self, stations: Sequence[Station], resources: Sequence[Resource] = ()) -> None:
+        self.stations, self.resources = tuple(map(ResolvedStation.of, stations)), tuple(resources)
+        for kind, things in (("stations", stations), ("resources", resources)):
+            for name, count in Counter(thing.name for thing in things).items():
+                if count > 1:
+                    raise InputError(f"two {kind} are named {name!r}")
         self.classes = tuple(dict.fromkeys(name for station in stations for name in station.classes)) or ("",)
         if len(stations) * len(self.classes) > MOST_STOPS:
             raise InputError(f"stations times classes is above the limit of {MOST_STOPS:,}")
-        self.stops = resolve(stations, self.classes)
-        for index, station in enumerate(self.stations):
-            with located(f"station {station.name!r}"):
-                _check_station(station, self.stops_at(index))
-        self._check_exits()
-        self._check_room_to_move()
+        self.stops = resolve(stations, self.classes, resources)
+        consistency.check(self)
+
+    def check_complete(self) -> None:
+        """Refuse a model that only a replay could use, since it lacks customers or service times."""
+        consistency.check_complete(self)
 
     @cached_property
     def features(self) -> frozenset[str]:
-        return frozenset(feature for station in self.stations for feature in features_of(station))
+        found = {feature for station in self.stations for feature in features_of(station)}
+        for resource in self.resources:
+            found.add("resources")
+            for name, value in values_set(resource, RESOURCE_KEYS).items():
+                found.update(RESOURCE_KEYS[name].features(name, value))
+        return frozenset(found | {"next=no-way-out"} if self.trapped else found)
+
+    @cached_property
+    def repairs(self) -> list[Options]:
+        """What a repair needs, by station."""
+        found = []
+        for station in self.stations:
+            with located(f"station {station.name!r}"):
+                found.append(options_of("repaired_by", station.repaired_by, self.resources))
+        return found
 
     def stops_at(self, station: int) -> Sequence[Stop]:
         return self.stops[station * len(self.classes) : (station + 1) * len(self.classes)]
 
     @cached_property
     def onward(self) -> dict[int, tuple[int, ...]]:
-        return {stop.index: stop.route.targets for stop in self.stops}
+        return {stop.index: tuple(x for route in stop.routes for x in route.targets) for stop in self.stops}
 
     @cached_property
     def backward(self) -> dict[int, list[int]]:
         sources: dict[int, list[int]] = {stop.index: [] for stop in self.stops}
         for stop in self.stops:
-            for target in stop.route.targets:
+            for target in self.onward[stop.index]:
                 sources[target].append(stop.index)
         return sources
 
@@ -95,9 +115,26 @@ class ResolvedNetwork:
         return reach((stop.index for stop in self.stops if stop.route.leaving), self.backward)
 
     @cached_property
+    def trapped(self) -> set[int]:
+        """The stops that customers reach from outside, and from which no route leads out."""
+        return reach((stop.index for stop in self.stops if stop.is_entry), self.onward) - self.can_leave
+
+    @cached_property
+    def in_branches(self) -> set[int]:
+        """The stops that the parts of forks can reach."""
+        return {index for stop in self.used for route in stop.routes for index in self.branches(route)}
+
+    def branches(self, route: Route) -> set[int]:
+        """The stops that this route's parts can reach before their join; none unless it is a fork."""
+        if not route.quorum:
+            return set()
+        at_join = {stop.index for stop in self.stops_at(self.stops[route.join].station)}
+        return reach(route.targets, self.onward | dict.fromkeys(at_join, ())) - at_join
+
+    @cached_property
     def closed_chains(self) -> list[list[Stop]]:
         """Groups of stops among which customers circulate for good. A cycle ends at a group's first station."""
-        remaining = {stop.index for stop in self.used} - self.can_leave
+        remaining = {stop.index for stop in self.used} - self.can_leave - self.trapped
         chains = []
         while remaining:
             first = min(remaining)
@@ -115,7 +152,7 @@ class ResolvedNetwork:
         for stop in self.used:
             onward = (stop.index + width) % size if closed else stop.index + width
             expected = (onward,) if onward < size else ()
-            if stop.route.targets != expected or (expected and stop.route.leaving):
+            if self.onward[stop.index] != expected or stop.route.quorum or (expected and stop.route.leaving):
                 return False
             if stop.is_entry and stop.station > 0:
                 return False
@@ -123,7 +160,25 @@ class ResolvedNetwork:
 
     @property
     def varies_with_time(self) -> bool:
-        return any(s.scheduled for s in self.stations) or any(s.rate is not None for s in self.stops)
+        return bool(self.schedules) or any(stop.rate is not None for stop in self.stops)
+
+    @cached_property
+    def schedules(self) -> list[Steps]:
+        """Of servers, speeds and units."""
+        values = [value for station in self.stations for value in (station.servers, station.speed)]
+        return [x for x in (*values, *(resource.units for resource in self.resources)) if isinstance(x, Steps)]
+
+    def blocks(self, stop: Stop) -> bool:
+        """Whether customers bound for this stop are held back when it is full."""
+        return self.stations[stop.station].blocks and stop.if_full is None
+
+    def can_fill(self, stop: Stop) -> bool:
+        station = self.stations[stop.station]
+        return station.capacity < math.inf or (station.buffer < math.inf and bool(stop.served_by or stop.takes))
+
+    def upstream(self, stops: Iterable[int]) -> set[int]:
+        """These stops, and all from which they can be reached."""
+        return reach(stops, self.backward)
 
     def is_fed(self, stop: Stop) -> bool:
         """Whether another station sends customers to this stop."""
@@ -133,43 +188,8 @@ class ResolvedNetwork:
         """Whether a customer who comes to this stop can be turned away."""
         station = self.stations[stop.station]
         from_outside = stop.is_entry and not stop.saturated
-        from_inside = station.blocking == "loss" and self.is_fed(stop)
-        return station.capacity < math.inf and (from_outside or from_inside)
-
-    def check_complete(self) -> None:
-        """Refuse a model that only a replay could use, since it lacks customers or service times."""
-        if not self.used:
-            raise InputError("the model has no customers: give a station arrivals or initial customers")
-        for stop in self.used:
-            if stop.service is None:
-                raise InputError(f"{stop.place}: customers come here, but it has no service")
-        instant = {stop.index for stop in self.used if stop.service and stop.service.mean == 0}
-        for chain in self.closed_chains:
-            if all(stop.index in instant for stop in chain):
-                raise InputError(f"{chain[0].place}: every service on its loop takes no time")
-        for stop in self.used:
-            if stop.saturated and stop.index in instant:
-                raise InputError(f"{stop.place}: a saturated station needs a service time above 0")
-
-    def _check_exits(self) -> None:
-        entered = reach((stop.index for stop in self.stops if stop.is_entry), self.onward)
-        if trapped := entered - self.can_leave:
-            raise InputError(
-                f"{self.stops[min(trapped)].place}: customers arrive from outside but can never leave from "
-                "here; let some station's shares in next sum to less than 1, or leave its next out"
-            )
-
-    def _check_room_to_move(self) -> None:
-        for chain in self.closed_chains:
-            members = sorted({stop.station for stop in chain})
-            stations = [self.stations[index] for index in members]
-            present = sum(stop.initial for stop in chain)
-            never_frees = all(s.blocks for s in stations) and not any(stop.patience for stop in chain)
-            if len(members) > 1 and never_frees and present >= sum(s.capacity for s in stations):
-                names = ", ".join(repr(station.name) for station in stations)
-                raise InputError(
-                    f"the loop of stations {names} can only deadlock: its {present} customers fill every place"
-                )
+        from_inside = (station.blocking == "loss" or stop.if_full is not None) and self.is_fed(stop)
+        return any(stop.balking) or (self.can_fill(stop) and (from_outside or from_inside))
 
 
 def reach(starts: Iterable[int], links: Mapping[int, Sequence[int]]) -> set[int]:
@@ -181,16 +201,3 @@ def reach(starts: Iterable[int], links: Mapping[int, Sequence[int]]) -> set[int]
         found |= fresh
         frontier += fresh
     return found
-
-
-def _check_station(station: ResolvedStation, stops: Sequence[Stop]) -> None:
-    initial = sum(stop.initial for stop in stops)
-    if initial > (room := min(station.capacity, MOST_PRESENT)):
-        raise InputError(f"{initial} initial customers do not fit in its {room:,.0f} places")
-    if station.discipline == "ps" and any(stop.patience for stop in stops):
-        raise InputError("no one queues under processor sharing, so patience has no meaning")
-    saturated = sum(stop.saturated for stop in stops)
-    if saturated > 1:
-        raise InputError("only one class can be saturated at a station")
-    if saturated and (station.discipline == "ps" or station.servers == math.inf):
-        raise InputError("a saturated station would serve infinitely many at once; give it a number of servers")

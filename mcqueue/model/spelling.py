@@ -3,7 +3,12 @@
 import dataclasses
 from typing import Any
 
+from mcqueue.model.composites import Mixture, Shifted, Sum
 from mcqueue.model.curves import Steps
+from mcqueue.model.distributions import Normal
+from mcqueue.model.writing import written
+
+_LATER = (Mixture, Normal, Shifted, Sum)  # laws, whose parts `repr` may cut short
 
 # The fields that each class had in release 1.0, in their order then. A later one is spelled only where it is set.
 _FIRST_FIELDS = {
@@ -35,7 +40,7 @@ def spelled(value: object) -> str:
     if isinstance(value, Steps):
         return f"steps(values={list(value.values)}, at={list(value.at)}{', repeat=True' * value.repeat})"
     if not (first := first_fields(value)):
-        return repr(value)
+        return written(value) if isinstance(value, _LATER) else repr(value)
     arguments = (f"{name}={spelled(getattr(value, name))}" for name in (*first, *later_fields(value, first)))
     return f"{type(value).__qualname__}({', '.join(arguments)})"
 

@@ -2,26 +2,32 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any
 
 from mcqueue.model import checks, values
+from mcqueue.model.batches import Batch, Sizes, checked_batch, checked_sizes
 from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import DISCIPLINES
-from mcqueue.model.distributions import Distribution, as_distribution, law_features
+from mcqueue.model.distributions import Distribution, as_distribution
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.keys import Form, check_keys, key, keys_of, values_set
-from mcqueue.model.values import Arrivals, Next
+from mcqueue.model.keys import Form, check_keys, key, keys_of, short_repr, values_set
+from mcqueue.model.laws import law_features
+from mcqueue.model.resources import Needs, checked_names, checked_needs
+from mcqueue.model.routing import Shortest
+from mcqueue.model.values import Arrivals, Next, Speed
 
 ALL_CLASSES = "all"
 MOST_PRESENT = 5_000_000
 
-_law = partial(key, check=as_distribution, kinds=law_features)
+_law = partial(key, check=as_distribution, kinds=law_features, timed=True)
+_route = partial(key, check=values.checked_next, form=Form.ROUTE, kinds=values.kinds_of_next)
+_needs = partial(key, check=checked_needs, form=Form.NEEDS)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass:
     """What one class does at one station. Whatever is left out is taken from the station."""
 
@@ -32,13 +38,24 @@ class CustomerClass:
     next: Next | None = None
     visits: float | None = None
     priority: float | None = None
+    served_by: Needs | None = None
+    takes: Needs | None = None
+    frees: str | Sequence[str] | None = None
+    balking: Sequence[float] | None = None
+    displaces: bool | None = None
+    if_full: Next | None = None
+    if_gives_up: Next | None = None
+    arrival_batch: Sizes | None = None
+    setup: Distribution | None = None
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         check_keys(self, CLASS_KEYS)
         _check_routing(self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Station:
     """Servers with a queue in front. The keywords are the experiment file's keys.
 
@@ -52,11 +69,12 @@ class Station:
         "customers from outside: a process, a law of the gaps, or 'saturated' for an endless supply",
         values.checked_arrivals,
         kinds=values.kinds_of_arrivals,
+        timed=True,
     )
     servers: float | Steps = key(
-        "how many can be served at once: a count, inf, or steps through time",
-        values.checked_servers,
-        default=1,
+        "how many can be served at once: a count, inf, or steps through time; 1, or inf with served_by",
+        values.checked_count,
+        timed=True,
         kinds=values.kinds_of_servers,
     )
     shift_end: str = key(
@@ -71,20 +89,51 @@ class Station:
     discipline: str = key("the order of service", words=DISCIPLINES, default="fcfs")
     patience: Distribution | None = _law("how long a customer will wait before giving up")
     initial: int | None = key("customers here at the start", partial(checks.count, most=MOST_PRESENT))
-    next: Next | None = key(
-        "where customers go after service", values.checked_next, form=Form.ROUTE, kinds=values.kinds_of_next
-    )
+    next: Next | None = _route("where customers go after service")
     visits: float | None = key("visits here for each customer or cycle, in place of next", checks.number)
     priority: float | None = key("a lower number is served first", partial(checks.number, least=-checks.LARGEST))
+    served_by: Needs | None = _needs("the resources that a service needs, for as long as it lasts")
+    takes: Needs | None = _needs("the resources that are taken when service starts, and kept across stations")
+    frees: str | Sequence[str] | None = _needs("the resources given back when service ends", check=checked_names)
+    dispatch: str | Shortest = key(
+        "gives each server its own queue, and says how a customer's is chosen",
+        values.checked_dispatch,
+        words=values.DISPATCHES,
+        default="shared",
+    )
+    balking: Sequence[float] | None = key("the chance of not joining, by the number present", values.checked_balking)
+    displaces: bool = key(
+        "whether a newcomer who finds it full pushes out a less urgent customer", checks.flag, default=False
+    )
+    if_full: Next | None = _route("where those go who find it full, balk or are pushed out")
+    if_gives_up: Next | None = _route("where those go whose patience runs out")
+    arrival_batch: Sizes | None = key("the customers that each outside arrival brings", checked_sizes)
+    service_batch: Batch | None = key("the customers that one service takes together", checked_batch, timed=True)
+    uptime: Distribution | None = _law("the time until a server fails")
+    downtime: Distribution | None = _law("the time that a repair takes")
+    fails: str = key("when the uptime runs", words=("busy", "always"), default="busy")
+    repaired_by: Needs | None = _needs("the resources that a repair needs")
+    setup: Distribution | None = _law("the time that a server spends getting ready for a service")
+    setup_when: str = key("when it must get ready", words=("class-changes", "idle"), default="class-changes")
+    speed: Speed = key(
+        "work done in a unit of time: a number, steps through time, or a list by the number present",
+        values.checked_speed,
+        default=1.0,
+        kinds=values.kinds_of_speed,
+        timed=True,
+    )
     classes: Mapping[str, CustomerClass] = field(default_factory=dict)
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         with located(f"station {checks.label('the name of a station', self.name)!r}"):
             check_keys(self, STATION_KEYS)
             _check_routing(self)
             checks.settle(self, classes=_checked_classes(self.classes))
-            if self.discipline == "ps" and isinstance(self.servers, Steps) and self.shift_end == "finish":
-                raise InputError("processor sharing has no service to finish; use shift_end = 'preempt'")
+            if self.servers is None:
+                checks.settle(self, servers=_usual_servers(self))
+            _check_together(self)
 
 
 STATION_KEYS = keys_of(Station)
@@ -96,7 +145,17 @@ CLASS_KEYS = {
 
 def keys_set(given: Station | CustomerClass) -> dict[str, Any]:
     """The keys that are not left to their defaults, in the order of their declarations."""
-    return values_set(given, STATION_KEYS if isinstance(given, Station) else CLASS_KEYS)
+    if isinstance(given, CustomerClass):
+        return values_set(given, CLASS_KEYS)
+    found = values_set(given, STATION_KEYS)
+    if given.servers == _usual_servers(given):
+        del found["servers"]
+    return found
+
+
+def _usual_servers(station: Station) -> float:
+    """Where resources do the work, the station has no limit of its own."""
+    return math.inf if station.served_by or any(own.served_by for own in station.classes.values()) else 1
 
 
 def features_of(station: Station) -> Iterator[str]:
@@ -105,6 +164,19 @@ def features_of(station: Station) -> Iterator[str]:
         for name, value in keys_set(given).items():
             yield from STATION_KEYS[name].features(name, value)
     yield from ["classes"] * bool(station.classes)
+
+
+def _check_together(station: Station) -> None:
+    """The clashes that need no more than the station. `consistency` has the others."""
+    if station.discipline == "ps" and isinstance(station.servers, Steps) and station.shift_end == "finish":
+        raise InputError("processor sharing has no service to finish; use shift_end = 'preempt'")
+    if (station.uptime is None) != (station.downtime is None):
+        given, lacking = ("uptime", "downtime") if station.uptime else ("downtime", "uptime")
+        raise InputError(f"{given} needs {lacking}: give the time until a failure and the time that a repair takes")
+    if station.uptime and not station.uptime.mean:
+        raise InputError("uptime is always 0, so no work would ever be done")
+    if station.if_full is not None and station.blocking != "manufacturing":
+        raise InputError("if_full replaces blocking; give one of them")
 
 
 def _check_routing(given: CustomerClass | Station) -> None:

@@ -1,61 +1,40 @@
-"""Checks of the values that a station's keys take, and the features that each kind of value brings."""
+"""Checks of the values that keys take, and the features that each kind of value brings."""
 
 import math
+import numbers
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from mcqueue.model import checks
-from mcqueue.model.arrivals import SATURATED, Poisson
-from mcqueue.model.curves import Curve, Steps
-from mcqueue.model.distributions import Distribution, as_distribution, law_features
+from mcqueue.model.arrivals import MMPP, SATURATED, Appointments, Process
+from mcqueue.model.curves import Curve, Steps, cycles_of
+from mcqueue.model.distributions import Distribution, as_distribution
 from mcqueue.model.errors import InputError
+from mcqueue.model.laws import law_features
+from mcqueue.model.routing import Fork, Shortest
 
 MOST_SERVERS = 1_000_000
+DISPATCHES = ("shared", "random", "round-robin", "shortest", "least-work")
 
-Arrivals = Distribution | Poisson | str
-Next = str | Mapping[str, float] | Sequence[str]
+Arrivals = Distribution | Process | str
+Next = str | Mapping[str, float] | Sequence[str] | Shortest | Fork
+Speed = float | Steps | Sequence[float]
 
 
 def checked_arrivals(name: str, arrivals: object) -> Arrivals:
     if isinstance(arrivals, str):
-        return checks.choice("arrivals", arrivals, [SATURATED])
-    if isinstance(arrivals, Poisson):
+        return checks.choice(name, arrivals, [SATURATED])
+    if isinstance(arrivals, Process):
+        rate = getattr(arrivals, "rate", None)
+        if getattr(arrivals, "factor", None) and isinstance(rate, Curve) and len(cycles_of(rate)) > 1:
+            raise InputError("factor is drawn once a cycle, but the rate has steps with different cycles")
         return arrivals
-    if isinstance(arrivals, float | int):
+    if isinstance(arrivals, numbers.Real):
         raise InputError(f"arrivals must be a process such as poisson(rate={arrivals}), not a bare number")
-    gaps = as_distribution("arrivals", arrivals)
+    gaps = as_distribution(name, arrivals)
     if gaps.mean == 0:
         raise InputError("the gaps between arrivals are all 0; for an endless supply use 'saturated'")
     return gaps
-
-
-def checked_next(name: str, targets: object) -> Next:
-    if isinstance(targets, str):
-        return targets
-    if isinstance(targets, Mapping):
-        shares = {
-            checks.label("a target in next", target): checks.number(f"the share of {target!r}", share)
-            for target, share in targets.items()
-        }
-        if (total := math.fsum(shares.values())) > 1 + 1e-9:
-            raise InputError(f"the shares in next sum to {total:.10g}, which is above 1")
-        return shares
-    turns = tuple(checks.label("a target in next", target) for target in checks.sequence("next", targets))
-    if not turns:
-        raise InputError("the list in next is empty")
-    return turns
-
-
-def checked_servers(name: str, servers: object) -> float | Steps:
-    if not isinstance(servers, Steps):
-        return checks.count_or_unlimited("servers", servers, least=1, most=MOST_SERVERS)
-    counts = [checks.count("each number of servers", value, most=MOST_SERVERS) for value in servers.values]
-    if not any(counts):
-        raise InputError("servers is 0 at all times")
-    return counts[0] if len(set(counts)) == 1 else Steps(values=counts, at=servers.at, repeat=servers.repeat)
-
-
-def checked_buffer(name: str, places: object) -> float:
-    return checks.count_or_unlimited(name, math.inf if places is None else places)
 
 
 def kinds_of_arrivals(arrivals: Arrivals) -> Iterator[str]:
@@ -63,13 +42,85 @@ def kinds_of_arrivals(arrivals: Arrivals) -> Iterator[str]:
         yield from law_features(arrivals)
     elif isinstance(arrivals, str):
         yield f"arrivals={arrivals}"
-    elif isinstance(arrivals.rate, Curve):
-        yield "arrivals=varying"
+    elif isinstance(arrivals, MMPP | Appointments):
+        yield f"arrivals={type(arrivals).__name__.lower()}"
+    else:
+        yield from ["arrivals=varying"] * isinstance(arrivals.rate, Curve)
+        yield from ["arrivals=factor", *law_features(arrivals.factor)] if arrivals.factor else ()
+
+
+def checked_next(name: str, targets: object) -> Next:
+    if isinstance(targets, Shortest) and not targets.among:
+        raise InputError(f"shortest needs the stations to choose from, as in {name} = shortest(among=['a', 'b'])")
+    if isinstance(targets, str | Shortest | Fork):
+        return targets
+    if isinstance(targets, Mapping):
+        shares = {
+            checks.label(f"a target in {name}", target): checks.number(f"the share of {target!r}", share)
+            for target, share in targets.items()
+        }
+        if (total := math.fsum(shares.values())) > 1 + 1e-9:
+            raise InputError(f"the shares in {name} sum to {total:.10g}, which is above 1")
+        return shares
+    turns = tuple(checks.label(f"a target in {name}", target) for target in checks.sequence(name, targets))
+    if not turns:
+        raise InputError(f"the list in {name} is empty")
+    return turns
+
+
+def kinds_of_next(targets: Next) -> list[str]:
+    if isinstance(targets, Shortest | Fork):
+        return [f"next={type(targets).__name__.lower()}"]
+    return [] if isinstance(targets, str) else ["next=shares" if isinstance(targets, Mapping) else "next=in-turn"]
+
+
+def checked_count(name: str, count: object) -> float | Steps:
+    """Of servers or units."""
+    if not isinstance(count, Steps):
+        return checks.count_or_unlimited(name, count, least=1, most=MOST_SERVERS)
+    counts = [checks.count(f"each number of {name}", value, most=MOST_SERVERS) for value in count.values]
+    if not any(counts):
+        raise InputError(f"{name} is 0 at all times")
+    return counts[0] if len(set(counts)) == 1 else Steps(values=counts, at=count.at, repeat=count.repeat)
 
 
 def kinds_of_servers(servers: float | Steps) -> list[str]:
     return ["servers=steps"] if isinstance(servers, Steps) else ["servers=inf"] * (servers == math.inf)
 
 
-def kinds_of_next(targets: Next) -> list[str]:
-    return [] if isinstance(targets, str) else ["next=shares" if isinstance(targets, Mapping) else "next=in-turn"]
+def checked_buffer(name: str, places: object) -> float:
+    return checks.count_or_unlimited(name, math.inf if places is None else places)
+
+
+def checked_dispatch(name: str, rule: object) -> str | Shortest:
+    if isinstance(rule, str) and (match := re.fullmatch(r"shortest\(choices=(\d{1,9})\)", rule.replace(" ", ""))):
+        return Shortest(choices=int(match[1]))
+    if not isinstance(rule, Shortest):
+        return checks.choice(name, rule, DISPATCHES)
+    if rule.among:
+        raise InputError("dispatch chooses among the station's own queues; to choose among stations, use next")
+    return rule if rule.choices else "shortest"
+
+
+def checked_balking(name: str, chances: object) -> tuple[float, ...]:
+    listed = checks.number_list(name, [chances] if isinstance(chances, numbers.Real) else chances)
+    for present, chance in enumerate(listed):
+        if chance > 1:
+            raise InputError(f"{name} is a chance from 0 to 1, but with {present} present it is {chance:g}")
+    return listed
+
+
+def checked_speed(name: str, speed: object) -> Speed:
+    if isinstance(speed, numbers.Real):
+        return checks.positive(name, speed)
+    values = speed.values if isinstance(speed, Steps) else checks.number_list(name, speed)
+    if len(set(values)) == 1:
+        return checks.positive(name, values[0])
+    if isinstance(speed, Steps):
+        return speed
+    checks.positive(f"the last {name}, which holds for any larger number present,", values[-1])
+    return values
+
+
+def kinds_of_speed(speed: Speed) -> list[str]:
+    return ["speed=steps"] if isinstance(speed, Steps) else [] if isinstance(speed, float) else ["speed=by-number"]

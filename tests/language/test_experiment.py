@@ -1,5 +1,6 @@
 import codecs
 import contextlib
+import itertools
 import math
 import pickle
 import subprocess
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 import mcqueue as mq
 from mcqueue.language.document import RUN_KEYS, STATION_KEYS
 from mcqueue.language.example import example_text
-from mcqueue.model.experiment import as_experiment
+from mcqueue.model.experiment import as_experiment, as_network
 from tests.language.test_expressions import EXPRESSIONS
 
 LINE = """\
@@ -43,8 +44,8 @@ def line(load, places):
 
 
 def networks(experiment):
-    experiment = as_experiment(experiment)
-    return [experiment.network(index) for index in experiment.indices()]
+    points = itertools.product(*experiment.grid.values())
+    return [experiment.model(**dict(zip(experiment.grid, point, strict=True))) for point in points]
 
 
 LINES = [line(load, places) for load in (0.5, 0.6) for places in (0, math.inf)]
@@ -249,7 +250,7 @@ def test_unknown_overrides_get_suggestions(load, key, message):
 
 def test_the_example_is_complete_and_so_are_its_commented_settings(load):
     for network in networks(load(example_text())):
-        network.check_complete()
+        as_network(network).check_complete()
     text = example_text().replace('\nname = "cut"', '\nname = "cut"\nnext = "weld"')
     for key in ("servers", "discipline", "patience", "next", "wait_within", "quantiles", "precision"):
         text = text.replace(f"# {key} =", f"{key} =")

@@ -140,7 +140,7 @@ def test_bad_parameters_are_refused(family, keywords, message):
         (stats.norm(5), "no negative times"),
         (stats.pareto(1), "finite"),
         (stats.gamma, "its parameters first"),
-        (2.0, "must be a distribution"),
+        (-2.0, "must not be negative"),
     ],
 )
 def test_what_is_no_law_of_times_is_refused(given, message):

@@ -159,7 +159,6 @@ SATURATED_CLASS = CustomerClass(arrivals="saturated")
         ({"next": []}, "is empty"),
         ({"next": "dsek"}, "did you mean 'desk'"),
         ({"next": "desk:gold"}, "unknown class 'gold'"),
-        ({"next": "desk", "arrivals": UNIT}, "can never leave"),
         ({"visits": 0, "initial": 1}, "visits above 0"),
         ({"visits": 0.5, "arrivals": UNIT}, "less than outside arrivals"),
     ],

@@ -11,8 +11,9 @@ from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Deterministic, Distribution, Exponential, Uniform, moment_of
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.routes import Route
 from mcqueue.model.run import Run
-from mcqueue.model.stops import Route, Stop
+from mcqueue.model.stops import Stop
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.state import NONE, UNLIMITED, World
 from mcqueue.simulation.histograms import BINS

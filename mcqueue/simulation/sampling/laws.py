@@ -88,6 +88,6 @@ _FORMULAS = {
 def _table(shape: Distribution) -> Table:
     if type(shape) in _FORMULAS:
         return Table(_FORMULAS[type(shape)], 0, np.empty(0))
-    if isinstance(shape, distributions.Empirical):
+    if isinstance(shape, distributions.Empirical) and shape.weights is None:
         return Table(samplers.EMPIRICAL, len(shape.values), np.asarray(shape.values))
     return table_of(shape)

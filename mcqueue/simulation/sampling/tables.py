@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Floats, SciPyLaw, quantile_of
+from mcqueue.model.distributions import Distribution, Empirical, Floats, SciPyLaw, distinct_values, quantile_of
 from mcqueue.model.errors import InputError
 from mcqueue.simulation.sampling.samplers import INDEXED, SEARCHED, SMALLEST_CHANCE
 
@@ -30,6 +30,8 @@ class Table(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def table_of(law: Distribution) -> Table:
     """A table that needs no search where the law is smooth enough, and else one with a search."""
+    if isinstance(law, Empirical):
+        return _weighted(law)
     bits = 3
     while bits <= MOST_INDEX_BITS:
         widths = np.repeat(np.ldexp(_OCTAVES, -bits), 2**bits)
@@ -42,6 +44,22 @@ def table_of(law: Distribution) -> Table:
             return Table(INDEXED, 52 - bits, cubics.ravel())
         bits += math.ceil(math.log2(min(excess, 1e30)) / 4)  # halving a piece cuts its error 16-fold
     return _searched(law)
+
+
+def _weighted(law: Empirical) -> Table:
+    """A flat piece for each value in each tail."""
+    values, chances = distinct_values(law)
+    # The lower tail's chances are negated, so that along both the time falls.
+    lower, upper = -np.minimum(np.cumsum(chances), 0.5), np.append(0, np.cumsum(chances[:0:-1]))
+    below = np.append(True, lower[:-1] > -0.5)
+    knots = np.concatenate([lower[below][::-1], upper[upper < 0.5]])
+    times = np.concatenate([values[below][::-1], values[::-1][upper < 0.5]])
+    return _search_table(knots, np.column_stack([times, np.zeros((len(times), 3))]))
+
+
+def _search_table(knots: Floats, cubics: Floats) -> Table:
+    size = 1 << (len(knots) - 1).bit_length()
+    return Table(SEARCHED, size, np.concatenate([knots, np.ones(size - len(knots)), cubics.ravel()]))
 
 
 def _searched(law: Distribution) -> Table:
@@ -59,8 +77,7 @@ def _searched(law: Distribution) -> Table:
         halves = widths[~good] / 2
         starts, widths = np.concatenate([starts[~good], starts[~good] + halves]), np.tile(halves, 2)
     order = np.argsort(knots)
-    size = 1 << (len(knots) - 1).bit_length()
-    return Table(SEARCHED, size, np.concatenate([knots[order], np.ones(size - len(knots)), cubics[order].ravel()]))
+    return _search_table(knots[order], cubics[order])
 
 
 def _fit(

@@ -1,0 +1,103 @@
+"""Customers who arrive together, or are served together."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcqueue.model import checks
+from mcqueue.model.distributions import Deterministic, Empirical, moment_of
+from mcqueue.model.errors import InputError
+
+MOST_IN_BATCH = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometric:
+    """A count of 1, 2, ..., each a fixed share as likely as the one before, for `arrival_batch`.
+
+    Parameters
+    ----------
+    mean : float
+        At least 1.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> door = mq.Station("door", arrivals=mq.Poisson(rate=1), arrival_batch=mq.Geometric(mean=3))
+    """
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        checks.settle(self, mean=checks.number("mean", self.mean, least=1))
+        if self.mean > MOST_IN_BATCH:
+            raise InputError(f"mean is {self.mean:g}, above the limit of {MOST_IN_BATCH:,}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """When a free server starts, and with how many, for `service_batch`.
+
+    Parameters
+    ----------
+    least : int, default 1
+        It starts once this many wait.
+    most : int, optional
+        It takes up to this many, or all who wait.
+    timeout : float, optional
+        It starts with fewer than `least` once one of them has waited this long.
+    each : float, default 0
+        The time that each member adds to the station's `service`.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> oven = mq.Station("oven", service=30, service_batch=mq.Batch(least=2, most=8, timeout=15))
+    """
+
+    least: int = 1
+    most: float = math.inf
+    timeout: float = math.inf
+    each: float = 0.0
+
+    def __post_init__(self) -> None:
+        least = checks.count("least", self.least, least=1, most=MOST_IN_BATCH)
+        checks.settle(
+            self,
+            least=least,
+            most=checks.count_or_unlimited("most", self.most, least=least, most=MOST_IN_BATCH),
+            timeout=math.inf if self.timeout in (None, math.inf) else checks.number("timeout", self.timeout),
+            each=checks.number("each", self.each),
+        )
+
+
+Sizes = int | Geometric | Empirical
+
+
+def checked_sizes(name: str, sizes: object) -> Sizes:
+    if isinstance(sizes, Geometric):
+        return sizes
+    if isinstance(sizes, Empirical):
+        for size in np.unique(sizes.values).tolist():
+            checks.count(f"each value of {name}", size, least=1, most=MOST_IN_BATCH)
+        return sizes
+    if hasattr(sizes, "mean") and not isinstance(sizes, Deterministic | np.generic):
+        raise InputError(f"{name} must be a count, geometric(...) or empirical(...), not {checks.shown(sizes)}")
+    return checks.count(name, sizes.mean if isinstance(sizes, Deterministic) else sizes, least=1, most=MOST_IN_BATCH)
+
+
+def checked_batch(name: str, batch: object) -> Batch:
+    if isinstance(batch, Batch):
+        return batch
+    size = checks.count(name, batch, least=1, most=MOST_IN_BATCH)
+    return Batch(least=size, most=size)
+
+
+def size_moments(sizes: Sizes | None) -> tuple[float, float]:
+    """The mean number who arrive together, and its mean square."""
+    if isinstance(sizes, Geometric):
+        return sizes.mean, sizes.mean * (2 * sizes.mean - 1)
+    if isinstance(sizes, Empirical):
+        return sizes.mean, moment_of(sizes, 2)
+    return sizes or 1, (sizes or 1) ** 2
