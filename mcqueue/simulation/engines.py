@@ -1,7 +1,7 @@
 """The table of engines: choose the fastest that fits, and refuse what none can do."""
 
 from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.curves import Steps, jumps_of
+from mcqueue.model.curves import jumps_of
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
 from mcqueue.model.resolved import ResolvedNetwork
@@ -38,8 +38,13 @@ def check_runnable(network: ResolvedNetwork, run: Run) -> None:
             with located(stop.place):
                 if stop.rate is not None:
                     cumulative_rate(stop.rate, run.warmup + run.horizon)
-                if isinstance(schedule := network.stations[stop.station].servers, Steps):
-                    jumps_of(schedule, run.warmup + run.horizon)
+        for schedule in network.schedules:
+            jumps_of(schedule, run.warmup + run.horizon)
+    if network.trapped and run.horizon is None:
+        raise InputError(
+            f"{network.stops[min(network.trapped)].place}: customers arrive from outside but can never leave from "
+            "here; let some station's shares in next sum to less than 1, leave its next out, or run to a horizon"
+        )
     if run.customers and not any(stop.gaps or stop.saturated or stop.initial for stop in network.stops):
         raise InputError("no customer ever arrives, so the run cannot reach its number of customers; give a horizon")
     if run.control_variates and (reason := CONTROL_VARIATES.declines(network)):

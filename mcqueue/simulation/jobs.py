@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcqueue.model.distributions import Floats
+from mcqueue.model.features import TEXTBOOK, TEXTBOOK_DISCIPLINES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.histograms import BINS, GROWTH
@@ -24,6 +25,9 @@ BATCHES = 20  # of a long run, whose means give its interval
 
 BIN_EDGES = np.concatenate([[0.0, 1.0], np.cumprod(np.full(BINS - 3, GROWTH)), [np.inf]])
 _BIN_UNIT = 1e-4  # of the mean service time
+
+# With any other feature, the customers of a window need not be those whose work falls in it.
+_COUNTED_BY_STATION = TEXTBOOK | TEXTBOOK_DISCIPLINES | {"patience", "uptime", "downtime"}
 
 
 class Job(NamedTuple):
@@ -74,7 +78,7 @@ def can_be_batched(run: Run) -> bool:
 
 def counts_by_station(network: ResolvedNetwork, run: Run) -> bool:
     """Whether each station observes its own `customers`: alone, or in a line that everyone passes whole."""
-    if run.customers is None or not network.is_line:
+    if run.customers is None or not network.is_line or not network.features <= _COUNTED_BY_STATION:
         return False
     if len(network.classes) > 1:  # those who arrive in a window need not be of the classes that are served in it
         return False
