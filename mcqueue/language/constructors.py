@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from mcqueue.language.data import DataFiles
+from mcqueue.language.times import check_times
 from mcqueue.model import checks
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError
 from mcqueue.model.roster import Rostered
+from mcqueue.model.units import with_model_unit
 from mcqueue.model.writing import CALLED
 from mcqueue.tabular.options import TableOptions
 
@@ -58,10 +60,12 @@ def check_keywords(name: str, given: Collection[str]) -> None:
 class Builder:
     """Calls constructors for one experiment. Its data files lie relative to `folder` and are read once."""
 
-    def __init__(self, folder: Path) -> None:
-        self.files = DataFiles(folder)
+    def __init__(self, folder: Path, time_unit: str | None = None) -> None:
+        self.files, self._time_unit = DataFiles(folder), time_unit
 
     def build(self, name: str, keywords: dict[str, Any]) -> Any:
+        for key, value in keywords.items():
+            check_times(key, value)
         if "file" not in keywords:
             return CONSTRUCTORS[name](**keywords)
-        return getattr(self.files, name)(**keywords)
+        return getattr(self.files, name)(**with_model_unit(keywords, self._time_unit))

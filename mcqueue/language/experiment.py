@@ -1,6 +1,7 @@
 """Reading an experiment file."""
 
 import dataclasses
+import datetime as dt
 import functools
 import os
 import re
@@ -15,14 +16,15 @@ from mcqueue.language.data import DataFiles
 from mcqueue.language.document import Document, key_word, read_document
 from mcqueue.language.expressions import Scope
 from mcqueue.language.overrides import apply_overrides
-from mcqueue.language.stations import FileModel, network_term
+from mcqueue.language.stations import FileModel, Word, network_term
 from mcqueue.language.syntax import list_items
 from mcqueue.language.terms import Axis, Constant, Term, placed
+from mcqueue.language.times import check_times
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
 from mcqueue.model.experiment import MOST_AXES, Experiment
 from mcqueue.model.run import Run
-from mcqueue.model.units import is_written_time
+from mcqueue.model.units import Time, unit_named
 from mcqueue.tabular.text import as_path
 from mcqueue.tabular.times import Midnight
 
@@ -45,8 +47,8 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
     """Paths count from `folder`, and messages begin with `place`."""
     with located(place):
         replaced = apply_overrides(document, overrides)
-        scope = Scope(document.grid, folder)
         with located("[run]"):
+            scope = _scope(document, folder)
             settings = {key: _setting(key, given, scope) for key, given in document.run.items()}
             Run.of(settings)
         with located("[grid]"):
@@ -56,6 +58,9 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
         model = model_on_one_calendar(read, bare.grid) if has_files else FileModel(read(None)[0])
         used = _axes_used(model.network, bare.grid)
     grid = dict(bare.grid)
+    for axis in model.network.inputs if scope.time_unit else ():
+        if isinstance(axis, Axis) and isinstance(axis.read, Word | None):  # a station may be called 2d
+            grid[axis.name] = _axis_values(document.grid[axis.name], Scope())
     for name in [name for name in grid if name not in used]:
         if name in re.findall(r"\w+", repr(replaced)):
             del grid[name]  # an override took its place
@@ -65,8 +70,13 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
     return dataclasses.replace(bare, model=model, grid=grid, log=_located_log(document.log, folder))
 
 
+def _scope(document: Document, folder: Path) -> Scope:
+    unit = document.run.get("time_unit")
+    return Scope(document.grid, folder, None if unit is None else unit_named(unit))
+
+
 def _stations(document: Document, folder: Path, place: str, origin: Midnight | None) -> tuple[Term, DataFiles]:
-    scope = Scope(document.grid, folder)
+    scope = _scope(document, folder)
     scope.builder.files.origin = origin
     return placed(place, network_term(document, scope)), scope.builder.files
 
@@ -85,13 +95,15 @@ def _fixed(term: Term, reason: str) -> Any:
 
 
 def _setting(key: str, given: Any, scope: Scope) -> Any:
-    if key == "time_unit" or is_written_time(given):
+    if key == "time_unit":
         return given
     if key == "precision_of":
         names = given if isinstance(given, list | tuple) else [given]
         return given if given is None else [key_word(x) if isinstance(x, str) else x for x in names]
     with located(key):
-        return _fixed(scope.read(given), "run settings are the same at every grid point")
+        value = _fixed(scope.read(given), "run settings are the same at every grid point")
+    check_times(key, value)
+    return float(value) if key == "wait_within" and isinstance(value, Time) else value  # warned of already
 
 
 def _grid(axes: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
@@ -115,18 +127,18 @@ def _axis_values(given: Any, scope: Scope) -> list[Any]:
     if isinstance(given, Mapping):
         raise InputError('it must be a list, or text such as "linspace(0.5, 0.9, 5)"; it cannot be a table')
     values = checks.sequence("it", given) if isinstance(given, Iterable) else [given]
-    return [_number_or_text(value) if isinstance(value, str) else value for value in values]
+    return [_number_or_text(value, scope.time_unit) for value in values]
 
 
-def _number_or_text(text: str) -> Any:
-    """Text such as "1/3" or "inf" is a number, which keeps the axis numeric."""
-    if "=" in text:  # a constructor, which may read a file
+def _number_or_text(text: object, time_unit: str | None) -> object:
+    """Text such as "1/3", "inf" or "20s" is a number, which keeps the axis numeric."""
+    if not isinstance(text, str | dt.time | dt.timedelta) or "=" in str(text):  # a constructor may read a file
         return text
     try:
-        value = Scope().read(text).value({})
+        value = Scope(time_unit=time_unit).read(text).value({})
     except InputError:
         return text
-    return value if type(value) in (int, float) else text
+    return float(value) if isinstance(value, Time) else value if type(value) in (int, float) else text
 
 
 def _axes_used(term: Term, grid: Mapping[str, Any]) -> set[str]:

@@ -17,6 +17,7 @@ from mcqueue.model.arrivals import SATURATED
 from mcqueue.model.curves import Clock
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.run import AUTO
+from mcqueue.model.units import read_time
 
 MOST_LISTS_MADE = 10
 
@@ -47,25 +48,25 @@ _CALLABLE = (*CONSTRUCTORS, *_OF_ONE, *_OF_SEVERAL, *LIST_MAKERS)
 class Scope:
     """What one experiment's expressions can name: its axes, and the data files in its folder."""
 
-    def __init__(self, axes: Iterable[str] = (), folder: Path = Path()) -> None:
+    def __init__(self, axes: Iterable[str] = (), folder: Path = Path(), time_unit: str | None = None) -> None:
         # Python's parser normalises names, so the micro sign arrives as the Greek mu.
         self.axes = {unicodedata.normalize("NFKC", name): name for name in axes}
-        self.builder = constructors.Builder(folder)
+        self.time_unit, self.builder = time_unit, constructors.Builder(folder, time_unit)
         self._axis_texts: dict[str, Term] = {}
 
     def read(self, given: Any) -> Term:
         """The term for a value from a file, in which any text is an expression."""
         if isinstance(given, str):
-            return _Reading(self, self.read_axis_text).term(syntax.parse(given))
+            return _Reading(self, self.read_axis_text).term(syntax.parse(given, self.axes))
         if isinstance(given, list):
             return listing([self.read(item) for item in given])
-        return Constant(given)
+        return Constant(read_time(given, self.time_unit))
 
     def read_axis_text(self, axis: str, text: str) -> Term:
         """The term for an axis's value such as "exponential(mean=1 / speed)"."""
         if text not in self._axis_texts:
             with located(place := f"axis {axis!r}"):
-                term = _Reading(self, _refuse_text).term(syntax.parse(text), timed=True)
+                term = _Reading(self, _refuse_text).term(syntax.parse(text, self.axes), timed=True)
             self._axis_texts[text] = placed(place, term)
         return self._axis_texts[text]
 
@@ -87,7 +88,7 @@ class _Reading:
             raise InputError(syntax.TOO_DEEP)
         match node:
             case ast.Constant(value=str(text)):
-                return Constant(text)
+                return Constant(read_time(text, self._scope.time_unit))
             case ast.Constant(value=int(number) | float(number)):
                 if number > LARGEST_RESULT:
                     raise InputError(f"a number is larger than the limit of {LARGEST_RESULT:g}")
@@ -156,9 +157,10 @@ class _Reading:
         constructors.check_keywords(name, keywords)
         terms = {}
         for key, node in keywords.items():
+            is_column = key == "at" and "file" in keywords and isinstance(node, ast.Constant)
             if key in NAME_KEYWORDS and isinstance(node, ast.List):
                 terms[key] = listing([self._text(key, item) for item in node.elts])
-            elif key in TEXT_KEYWORDS | NAME_KEYWORDS:
+            elif key in TEXT_KEYWORDS | NAME_KEYWORDS or is_column:
                 terms[key] = self._text(key, node)
             else:
                 terms[key] = self.term(node, depth + 1, name == "poisson")
@@ -168,7 +170,7 @@ class _Reading:
         if isinstance(node, ast.Name) and (name := syntax.written_name(node.id)) in self._scope.axes:
             return Axis(self._scope.axes[name])
         if isinstance(node, ast.Constant) and isinstance(node.value, str | int):
-            return self.term(node)
+            return Constant(node.value)
         raise InputError(f"{key} must be text in quotes, as in {key}='...', or an axis")
 
     def _list_maker(self, name: str, given: list[ast.expr], keywords: dict[str, ast.expr], depth: int) -> Term:

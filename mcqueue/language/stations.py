@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from mcqueue.language.document import Document, Keys, as_name
 from mcqueue.language.expressions import Scope
 from mcqueue.language.terms import Axis, Constant, Term, call, listing, mapping, placed
+from mcqueue.language.times import check_times
 from mcqueue.model.errors import located
 from mcqueue.model.keys import Form, Key
 from mcqueue.model.network import Network
@@ -64,6 +65,7 @@ class _KeyReader:
         for name in filter(declared.__contains__, table):
             with located(name):
                 term = self._value(table[name], declared[name])
+                check_times(name, None if term.inputs else term.value({}))
             terms[name] = placed(name, term)
         return terms
 
@@ -74,14 +76,14 @@ class _KeyReader:
             return mapping({name: self._scope.read(number) for name, number in given.items()})
         if key.form is not Form.WORD and isinstance(given, list):
             return listing([self._value(item, key) for item in given])
-        word = _Word(self._scope, key.words or self._names[key.form])
+        word = Word(self._scope, key.words or self._names[key.form])
         if isinstance(given, str) and given not in word.literal and given in self._scope.axes.values():
             return call(as_name, Axis(given, word))
         return call(as_name, word("", given))
 
 
 @dataclass(frozen=True)
-class _Word:
+class Word:
     """A word stands for itself if it can. Otherwise it may be a call such as fork(...), or none."""
 
     scope: Scope

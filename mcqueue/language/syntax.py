@@ -4,8 +4,10 @@ import ast
 import keyword
 import re
 import warnings
+from collections.abc import Collection
 
 from mcqueue.model.errors import InputError
+from mcqueue.model.units import WRITTEN_TIME
 
 MOST_CHARACTERS = 1_000_000
 MOST_DEPTH = 80
@@ -13,14 +15,14 @@ TOO_DEEP = f"the expression is nested or chained more deeply than the limit of {
 TYPOGRAPHIC_QUOTES = "“”„‟‘’‚«»"
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
-_TOKENS = re.compile(rf"{_QUOTED}|[^\W\d]\w*|[\s#^\\{TYPOGRAPHIC_QUOTES}]")
+_TOKENS = re.compile(rf"{_QUOTED}|(?<![\w.])(?P<time>(?i:{WRITTEN_TIME}))|[^\W\d]\w*|[\s#^\\{TYPOGRAPHIC_QUOTES}]")
 _PUNCTUATION = re.compile(rf"{_QUOTED}|[][(),]")
 
 
-def parse(text: str) -> ast.expr:
+def parse(text: str, axes: Collection[str] = ()) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the expression is longer than the limit of {MOST_CHARACTERS:,} characters")
-    source = _TOKENS.sub(_as_python, text).strip()
+    source = _TOKENS.sub(lambda match: _as_python(match, axes), text).strip()
     if not source:
         raise InputError("it is empty")
     try:
@@ -35,12 +37,16 @@ def parse(text: str) -> ast.expr:
         if re.search(r"=\s*\d+,\d", text):
             cause = "write decimals with a point, as in 0.5"
         elif re.search(r"(?<![\w.])[\d.]+\s*(?![eE][-+]?\d)[^\W\d_]", text):
-            cause = "a number cannot be followed by a word; leave units out, and write products with *"
+            cause = "a number can be followed only by a unit of time (ms, s, min, h or d); write products with *"
         raise InputError(f"cannot read {excerpt(text)}: {cause}") from None
 
 
-def _as_python(match: re.Match[str]) -> str:
+def _as_python(match: re.Match[str], axes: Collection[str]) -> str:
     token = match[0]
+    if match["time"]:
+        for word in filter(axes.__contains__, re.findall("[a-zA-Z]+", token)):
+            raise InputError(f"in {token}, {word} is both a unit and an axis; put a time in quotes, or multiply with *")
+        return repr(token)
     if token[0] in "'\"":
         return repr(token[1:-1])  # a backslash in a Windows path is no escape
     if token in TYPOGRAPHIC_QUOTES:

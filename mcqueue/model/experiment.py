@@ -19,6 +19,7 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.spelling import first_fields, spelled
 from mcqueue.model.station import Station
+from mcqueue.model.units import unit_named
 
 MOST_POINTS = 10_000_000
 MOST_AXES = 16
@@ -100,6 +101,9 @@ def _experiment(model: Any, grid: Any, settings: dict[str, object]) -> Experimen
         for name in grid or {}:
             if name not in model.grid:
                 raise InputError(f"the experiment has no axis {name!r}{checks.suggestion(name, model.grid)}")
+        unit = Run.of(model.settings).time_unit if settings.get("time_unit") else None
+        if unit and unit_named(settings["time_unit"]) != unit:
+            raise InputError(f"the model's times are already in {unit}; give time_unit to load instead")
         return dataclasses.replace(
             model, grid={**model.grid, **(grid or {})}, settings=overridden(model.settings, settings)
         )

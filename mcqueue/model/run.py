@@ -9,7 +9,7 @@ from typing import Any
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.measures import MEASURES
-from mcqueue.model.units import read_time, unit_named, warn_if_ambiguous
+from mcqueue.model.units import Time, read_time, unit_named, warn_if_ambiguous
 
 AUTO = "auto"
 MOST_REPLICATIONS = 10**8
@@ -84,6 +84,8 @@ class Run:
             raise InputError("times needs a horizon in place of customers")
         timed = self.horizon is not None or bool(self.times)
         warmup: Any = self.warmup if self.warmup is not None else 0 if timed else AUTO
+        if isinstance(warmup, Time) and not timed:
+            raise InputError(f"without a horizon, warmup counts customers, so it cannot be {warmup.text!r}")
         if isinstance(warmup, str):
             warmup = checks.choice("warmup", warmup, [AUTO])
         else:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
@@ -61,6 +62,16 @@ def read_time(value: object, unit: str | None) -> object:
 
 def _exact(unit: str) -> Fraction:
     return Fraction(str(SECONDS_IN[unit]))
+
+
+def with_model_unit(options: dict[str, Any], unit: str | None) -> dict[str, Any]:
+    """Options for reading a table, which inherit the `unit` of the run."""
+    if unit and unit_named(own := options.get("time_unit") or unit) != unit:
+        raise InputError(
+            f"time_unit is the model's unit, and {own!r} differs from {unit!r} in [run]; "
+            f"to give a column's unit, end its heading with ({own})"
+        )
+    return options | {"time_unit": unit} if unit else options
 
 
 def warn_if_ambiguous(name: str, value: object) -> None:

@@ -116,6 +116,7 @@ def _on_duty(station: ResolvedStation | None, results: xr.Dataset) -> float:
 
 def _surely_blocked(station: ResolvedStation | None, blocked: float, down: float) -> float:
     """`blocked` counts customers. Those of a batch share one server, and a server that is down counts as down."""
-    if station is None or getattr(station, "service_batch", None):
+    if station is None:
         return 0.0
-    return max(blocked - down, 0.0) if getattr(station, "fails", "") == "always" else blocked
+    blocked /= station.service_batch.most if station.service_batch else 1
+    return max(blocked - down, 0.0) if station.fails == "always" else blocked

@@ -83,7 +83,7 @@ def test_a_rate_in_time_is_read_back_from_its_own_text():
         ("2^3", r"\*\*"),
         ("0,5", "decimals with a point"),
         ("exponential(mean=0,5)", "decimals with a point"),
-        ("exponential(mean=5 min)", "leave units out"),
+        ("exponential(mean=5 weeks)", "only by a unit of time"),
         ("empirical(file=“a.csv”)", "typographic quote"),
         ("1 # one\n+ 2", "cannot contain #"),
         (" ", "empty"),
