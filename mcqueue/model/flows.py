@@ -6,8 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcqueue.model.distributions import Deterministic, Floats
+from mcqueue.model.features import TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.stops import Stop
+
+LOADS = Handler("the traffic equations", TEXTBOOK, TEXTBOOK_DISCIPLINES, "patience")
 
 
 def spread(network: ResolvedNetwork, sources: Mapping[int, float], absorbing: frozenset[int] = frozenset()) -> Floats:
@@ -51,9 +54,9 @@ def _loads(network: ResolvedNetwork, flows: Floats) -> Floats:
 
 def offered_loads(network: ResolvedNetwork) -> Floats:
     """Work brought per server and unit of time if no one were lost; NaN where that is not defined."""
+    if LOADS.declines(network):
+        return np.full(len(network.stations), math.nan)
     loads = _loads(network, spread(network, outside_rates(network)))
-    if network.varies_with_time:
-        loads[:] = math.nan
     loads[[stop.station for chain in network.closed_chains for stop in chain]] = math.nan
     return loads
 
@@ -64,7 +67,7 @@ def overloads(network: ResolvedNetwork) -> dict[int, float]:
     Only flow that nothing can shed or hold back counts. Blocking can overload a model that passes this test;
     a simulation then shows it in `queue_growth`.
     """
-    if network.varies_with_time:
+    if LOADS.declines(network):
         return {}
     shedding = frozenset(stop.index for stop in network.used if stop.patience or network.can_lose(stop))
     rates = outside_rates(network)

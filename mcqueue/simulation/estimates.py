@@ -8,7 +8,7 @@ import math
 
 from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.distributions import Floats, squared_cv
-from mcqueue.model.flows import offered_loads, outside_rates, spread
+from mcqueue.model.flows import LOADS, offered_loads, outside_rates, spread
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.engines import ENGINES
@@ -53,7 +53,7 @@ def relaxation(network: ResolvedNetwork, run: Run, loads: Floats | None = None) 
     A station's is M/M/1's, 1 / (mu (1 - sqrt(rho))**2), scaled by variability and cut short by a finite buffer
     or by patience. Stations in series settle one after another. `loads` replace the offered ones.
     """
-    if network.varies_with_time:
+    if LOADS.declines(network):
         return 0.0
     gaps = max((squared_cv(stop.gaps) for stop in network.stops if stop.gaps), default=1.0)
     times, loads = [0.0], offered_loads(network) if loads is None else loads
