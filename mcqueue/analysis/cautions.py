@@ -1,22 +1,21 @@
 """Reasons not to take a grid point's intervals at face value."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from mcqueue.analysis import settling
 from mcqueue.analysis.controls import Controls
 from mcqueue.analysis.estimates import Interval
 from mcqueue.analysis.samples import Sample
 from mcqueue.model.cube import DONE, FAILED
-from mcqueue.model.run import AUTO
 
 FEW_OBSERVATIONS = 10
 NO_STEADY_STATE, STILL_GROWING, HAS_FAILED = "no steady state", "still growing", "failed"
 _UNSTABLE = re.compile("station .* is unstable[^;]*")
-_ALWAYS = 0.995
+_ENOUGH_BREAKDOWNS = {True: 200, False: 50}  # in a steady state, whose waits go with the square of a repair; or not
 
 
 class Caution(NamedTuple):
@@ -37,21 +36,17 @@ def cautions(sample: Sample, intervals: Mapping[str, Interval], controls: Contro
         if (found := _UNSTABLE.search(note)) and not overloaded[point]:  # by blocking, as only a solver can know
             overloaded[point] = True
             yield Caution(point, f"{NO_STEADY_STATE}: {found[0]}", NO_STEADY_STATE)
-    growing = list(_growth(sample, ~overloaded))
+    growing = [Caution(point, text, STILL_GROWING) for point, text in settling.growth(sample, ~overloaded)]
     yield from growing
     settled = ~overloaded & (sample.count > 0)
     settled[[caution.point for caution in growing]] = False
     yield from _stranded(sample, intervals)
-    if "system_time" in intervals:
-        yield from _run_length(sample, intervals["system_time"], settled)
+    yield from (Caution(*found) for found in settling.too_short(sample, intervals.get("system_time"), settled))
+    yield from _few_breakdowns(sample, settled)
     yield from _thin_evidence(sample, intervals, settled)
     for point in np.flatnonzero(controls.wanted).tolist():
         needed = controls.wanted[point] * (1 + sample.run.antithetic)
         yield Caution(point, f"control variates need {needed} replications here, so plain averages are shown")
-
-
-def _station(sample: Sample, place: int) -> str:
-    return f"station {str(np.atleast_1d(sample.cube['station'].to_numpy())[place])!r}"
 
 
 def _progress(sample: Sample) -> Iterator[Caution]:
@@ -68,36 +63,6 @@ def _progress(sample: Sample) -> Iterator[Caution]:
         yield Caution(point, text, "capped")
 
 
-def _growth(sample: Sample, candidates: np.ndarray) -> Iterator[Caution]:
-    """In a steady state a queue is as likely to shrink over the run as to grow."""
-    if not sample.run.steady or "queue_growth" not in sample.cube:
-        return
-    dims = sample.own_dims("queue_growth")
-    growth = sample.unbatched_mean("queue_growth")
-    admitted = sample.unbatched_mean("admitted").reshape(*growth.shape, -1)[..., 0]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        suspect = growth > 8 * np.sqrt(admitted)  # beyond any one replication's chance
-        if not sample.batched:
-            each = sample.observations(sample.by_replication("queue_growth", dims))
-            count = sample.count[:, None]
-            spread = np.sqrt(np.maximum((each**2).sum(axis=1) - count * growth**2, 0) / (count - 1) / count)
-            suspect |= (growth > 6 * spread) & (growth > 1) & (count >= 8)
-    constant = sample.by_point("relaxation") > 0  # a model that changes with time may well end fuller
-    # A slight overload grows too slowly to see, but its queue never empties.
-    name = "wait_probability_overall" if sample.run.times else "wait_probability"
-    waited = sample.unbatched_mean(name).reshape(*growth.shape, -1)[..., 0]
-    endless = (waited > _ALWAYS) & np.isfinite(growth) & ~suspect & (sample.by_point("reference_method") == "")[:, None]
-    for point, place in np.argwhere(endless & (candidates & constant)[:, None]):
-        text = f"the queue at {_station(sample, place)} hardly ever emptied, so it may have no steady state"
-        yield Caution(point, text, STILL_GROWING)
-    for point, place in np.argwhere(suspect & (candidates & constant)[:, None]):
-        text = (
-            f"the queue at {_station(sample, place)} grew by {growth[point, place]:,.0f} during the run: it has no "
-            "steady state (blocking lowers capacity), or the warm-up is far too short"
-        )
-        yield Caution(point, text, STILL_GROWING)
-
-
 def _stranded(sample: Sample, intervals: Mapping[str, Interval]) -> Iterator[Caution]:
     if "sojourn_time" not in intervals:
         return
@@ -107,34 +72,23 @@ def _stranded(sample: Sample, intervals: Mapping[str, Interval]) -> Iterator[Cau
     classes = sample.cube.sizes.get("customer_class", 1)
     for point, place in np.argwhere(unknown[:, ::classes]):
         text = (
-            f"some observed customers never left {_station(sample, place)} (no servers remain, or others always go "
+            f"some observed customers never left {sample.station_name(place)} (no servers remain, or others always go "
             "first), so their mean times are left out"
         )
         yield Caution(point, text)
 
 
-def _run_length(sample: Sample, time: Interval, settled: np.ndarray) -> Iterator[Caution]:
-    run = sample.run
-    if not run.steady:
+def _few_breakdowns(sample: Sample, settled: np.ndarray) -> Iterator[Caution]:
+    if "breakdowns" not in sample.cube.data_vars:
         return
-    relaxation, warmup = sample.by_point("relaxation"), sample.unbatched_mean("warmup")[:, 0]
-    replications = (sample.status == DONE).sum(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        # What is left of an empty start's deficit, as a share of the mean, roughly as in M/M/1.
-        bias = np.minimum(relaxation / (4 * run.length), 1) * np.exp(-2 * warmup / relaxation)
-        biased = settled & (bias > np.maximum(time.stderr[:, 0] / time.mean[:, 0], 1e-5)) & (time.stderr[:, 0] > 0)
-        brief = settled & ~biased & (replications * run.length < 100 * relaxation) & (time.stderr[:, 0] > 0)
-    for point in np.flatnonzero(biased).tolist():
-        whose = "the longest automatic warm-up" if run.warmup == AUTO else "the warm-up"
-        text = f"{whose}, {warmup[point]:g}, is too short for this load; try warmup = {_round(5 * relaxation[point])}"
+    counts, enough = sample.unbatched("breakdowns"), _ENOUGH_BREAKDOWNS[sample.run.steady]
+    seen = np.where(np.isfinite(counts).any(axis=1), np.nansum(counts, axis=1), np.inf)
+    for point, place in np.argwhere((seen < enough) & settled[:, None]):
+        text = (
+            f"the run saw too few breakdowns at {sample.station_name(place)} to trust its intervals "
+            f"({seen[point, place]:.0f}, where {enough} would do); run longer, or use more replications"
+        )
         yield Caution(point, text)
-    for point in np.flatnonzero(brief).tolist():
-        key, length = ("customers" if run.customers else "horizon", 100 * relaxation[point] / replications[point])
-        yield Caution(point, f"the run is too short for this load to trust its intervals; try {key} = {_round(length)}")
-
-
-def _round(length: float) -> str:
-    return f"{float(f'{length * 1.05:.2g}'):.12g}" if length < 10 else str(math.ceil(float(f"{length * 1.05:.2g}")))
 
 
 def _thin_evidence(sample: Sample, intervals: Mapping[str, Interval], settled: np.ndarray) -> Iterator[Caution]:

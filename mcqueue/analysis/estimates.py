@@ -11,10 +11,24 @@ from mcqueue.analysis.controls import Controls
 from mcqueue.analysis.samples import Sample, grid_dims, samples_of
 from mcqueue.model import binned
 from mcqueue.model.distributions import Floats
+from mcqueue.model.impossible import Event
 from mcqueue.model.measures import CHANCE, having
 
 CONFIDENCE = 0.95
 _CHANCES = having(CHANCE)
+_NOTHING = 1e-14
+
+# Measures that a run may never see: the events that make them up, and for those that are no chances their whole.
+_RARE = {
+    "wait_probability": (Event.WAITING, ""),
+    "loss_probability": (Event.LOSS, ""),
+    "abandon_probability": (Event.ABANDONMENT, ""),
+    "waiting_time": (Event.WAITING, "sojourn_time"),
+    "queue_length": (Event.WAITING, "number_present"),
+    "blocked_time": (Event.BLOCKING, "sojourn_time"),
+    "system_waiting_time": (Event.WAITING | Event.BLOCKING, "system_time"),
+    "customers_lost": (Event.LOSS | Event.ABANDONMENT, "customers_arrived"),
+}
 
 
 def t_quantile(count: np.ndarray, confidence: float) -> Floats:
@@ -30,6 +44,7 @@ class Estimate:
     deviations: Floats
     count: np.ndarray  # [point, 1]
     trials: Floats  # the sum of the weights
+    seen: tuple[np.ndarray, np.ndarray] | None = None  # of what may be rare: observations above 0, and below 1
 
     @cached_property
     def stderr(self) -> Floats:
@@ -75,7 +90,9 @@ def estimate(sample: Sample, name: str, controls: Controls) -> Estimate:
     deviations = deviations - shift * sample.present[..., None]
     controlled = np.where(controls.applies[:, None], shift[:, 0], 0.0)
     trials = weights.sum(axis=1) * (1 + sample.run.antithetic)
-    return Estimate(mean[:, 0] + controlled, deviations, sample.count[:, None], trials)
+    may_be_rare = attrs.get("measure") in (*_CHANCES, *_RARE) or "time" in dims
+    seen = ((sums > 0).sum(axis=1), (sums < weights).sum(axis=1)) if may_be_rare else None
+    return Estimate(mean[:, 0] + controlled, deviations, sample.count[:, None], trials, seen)
 
 
 def error_shares(cube: xr.Dataset, name: str) -> tuple[Floats, Floats, np.ndarray]:
@@ -102,14 +119,51 @@ def interval(sample: Sample, name: str, controls: Controls) -> Interval:
         return _quantile_interval(sample, name)
     found = estimate(sample, name, controls)
     half = t_quantile(found.count, CONFIDENCE) * found.stderr
-    if measure in _CHANCES or "time" in sample.own_dims(name):
-        # An event that was never seen is not impossible: the rule of three.
-        with np.errstate(divide="ignore"):
-            at_an_end = (found.mean < 1e-14) | ((found.mean > 1 - 1e-14) & (measure in _CHANCES))
-            half = np.where((half < 1e-14) & at_an_end, 3 / found.trials, half)
+    below = above = half
+    if found.seen is not None:
+        one = _one_episode(sample, name, found)
+        above = _allowing_for_rarity(found, found.mean, found.seen[0], one, half)
+        if measure in _CHANCES:
+            below = _allowing_for_rarity(found, 1 - found.mean, found.seen[1], one, half)
     least, most = (-np.inf, np.inf) if measure.endswith("_gradient") else (0, 1 if measure in _CHANCES else np.inf)
-    mean, lower, upper = (np.clip(found.mean + side * half if side else found.mean, least, most) for side in (0, -1, 1))
+    mean, lower, upper = (np.clip(x, least, most) for x in (found.mean, found.mean - below, found.mean + above))
     return Interval(mean, lower, upper, found.stderr, found.skewness)
+
+
+def _allowing_for_rarity(found: Estimate, size: Floats, seen: np.ndarray, one: Floats, half: Floats) -> Floats:
+    """How far the truth may lie beyond `size`, which events make up that only `seen` observations had.
+
+    With none it is the rule of three, for episodes and not for customers. With a few it allows for one episode
+    more (after Fay and Feuer, 1997), as large as those seen, or larger while they are too few to tell.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        another = found.stderr**2 / size + one / (1.0 + seen) ** 3
+        widened = another + half * np.hypot(1, another / found.stderr)
+    few = (2 * seen < found.count) & (size >= _NOTHING) & (half > 0)
+    return np.where((size < _NOTHING) & (half < _NOTHING), 3 * one, np.where(few, widened, half))
+
+
+def _one_episode(sample: Sample, name: str, found: Estimate) -> Floats:
+    """The most that one spell of congestion would add to the estimate; 0 where the model rules the event out."""
+    measure, dims = sample.cube.variables[name].attrs["measure"], sample.own_dims(name)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if "time" in dims:  # replications are independent at an instant
+            return 1 / found.trials
+        periods = sample.cube.sizes["period"] if "period" in dims else 1
+        share = np.minimum(sample.evidence.episode * periods, 1)[:, None] / found.count
+        event, whole = _RARE.get(measure, (Event(0), ""))
+        if measure in _CHANCES:
+            one = np.maximum(share, 1 / found.trials)
+        elif (whole := name.replace(measure, whole)) in sample.cube:
+            one = share * np.nan_to_num(sample.unbatched_mean(whole))
+        else:
+            one = np.zeros_like(found.mean)
+    if not event or "ruled_out" not in sample.cube.data_vars:
+        return one if measure in _CHANCES else np.zeros_like(one)
+    impossible = sample.by_point("ruled_out", sample.own_dims("ruled_out")).reshape(len(one), -1) & event == event
+    if "station" not in dims:
+        impossible = impossible.all(axis=1, keepdims=True)
+    return np.where(np.repeat(impossible, one.shape[1] // impossible.shape[1], axis=1), 0.0, one)
 
 
 def _quantile_interval(sample: Sample, name: str) -> Interval:

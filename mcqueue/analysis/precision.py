@@ -18,7 +18,7 @@ def needs_more(cube: xr.Dataset) -> np.ndarray:
     for box, sample in samples_of(cube):
         controls = Controls(sample)
         for name in sample.run.precision_of:
-            found = interval(sample, f"{name}_overall" if f"{name}_overall" in cube else name, controls)
+            found = interval(sample, sample.over_the_run(name), controls)
             judged = (found.mean > 0) | ~(found.mean > 0).any(axis=1, keepdims=True)
             half = np.maximum(found.upper - found.mean, found.mean - found.lower)
             too_wide = judged & (half > (sample.run.precision or 0) * found.mean)

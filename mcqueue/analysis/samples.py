@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from mcqueue.analysis.evidence import Evidence
 from mcqueue.model.cube import DONE, FAILED, Box, box_shape, boxes, stored_run
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
@@ -55,6 +56,10 @@ class Sample:
         self.count = self.present.sum(axis=1)
 
     @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self)
+
+    @cached_property
     def _pairs(self) -> np.ndarray:
         numbers = self.cube["replication"].to_numpy()
         firsts = np.flatnonzero((numbers[:-1] % 2 == 0) & (np.diff(numbers) == 1))
@@ -95,9 +100,19 @@ class Sample:
         with np.errstate(invalid="ignore", divide="ignore"):
             return observations.sum(axis=1, dtype=float) / self.count[:, None]
 
-    def unbatched_mean(self, name: str) -> Floats:
-        """The mean over finished replications, [point, value], of a variable that has no batches."""
+    def station_name(self, place: int) -> str:
+        return f"station {str(np.atleast_1d(self.cube['station'].to_numpy())[place])!r}"
+
+    def over_the_run(self, measure: str) -> str:
+        """The variable that holds a measure's value over the whole window, where `times` may have taken its name."""
+        return f"{measure}_overall" if f"{measure}_overall" in self.cube else measure
+
+    def unbatched(self, name: str, unfinished: float = math.nan) -> Floats:
+        """[point, replication, value], of a variable as a whole and not by its batches."""
         values = self._array(name, ("replication", *self.own_dims(name))).reshape(*self.status.shape, -1)
-        done = (self.status == DONE)[..., None]
+        return np.where((self.status == DONE)[..., None], values, unfinished)
+
+    def unbatched_mean(self, name: str) -> Floats:
+        """The mean over finished replications, [point, value]."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.where(done, values, 0).sum(axis=1) / done.sum(axis=1)
+            return self.unbatched(name, 0).sum(axis=1) / (self.status == DONE).sum(axis=1)[:, None]

@@ -108,6 +108,7 @@ WEIGHTS = {
 # Not reported: they tell whether a run can be trusted.
 EVIDENCE = {
     "queue_growth": Measure("change in the number present over the run", "customers", ("station",)),
+    "number_change": Measure("change in the number present, bounded or not", "customers", ("station",)),
     "breakdowns": Measure("repairs begun in the observed window", "1", ("station",), needs="uptime"),
 }
 

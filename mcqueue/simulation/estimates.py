@@ -15,6 +15,7 @@ from mcqueue.simulation.engines import ENGINES
 
 _MOST_VARIABILITY = 100.0
 _SECONDS_PER_DERIVATIVE = 2.6e-9
+_MOST_WARMUP_VISITS = 1_000_000
 SECONDS_PER_POINT = 2e-3
 
 
@@ -27,19 +28,19 @@ def _open_rates(network: ResolvedNetwork, run: Run) -> dict[int, float]:
     return rates
 
 
-def _cycle_rates(network: ResolvedNetwork) -> list[tuple[float, int]]:
-    """Each closed chain's cycles per unit of time, as if a cycle took in every stop once, and its stops."""
+def _cycle_rates(network: ResolvedNetwork) -> list[float]:
+    """Each closed chain's cycles per unit of time, as if a cycle took in every stop once."""
     rates = []
     for chain in network.closed_chains:
         means = [(stop.service.mean, network.stations[stop.station].most_servers) for stop in chain if stop.service]
         alone = max(sum(stop.initial for stop in chain), 1) / sum(mean for mean, _ in means)
-        rates.append((min(alone, *(servers / mean for mean, servers in means if mean)), len(chain)))
+        rates.append(min(alone, *(servers / mean for mean, servers in means if mean)))
     return rates
 
 
 def pace(network: ResolvedNetwork, run: Run) -> float:
     """Customers counted per unit of time."""
-    return sum(_open_rates(network, run).values()) or sum(rate for rate, _ in _cycle_rates(network)) or 1.0
+    return sum(_open_rates(network, run).values()) or sum(_cycle_rates(network)) or 1.0
 
 
 def customers_in(network: ResolvedNetwork, run: Run) -> float:
@@ -53,7 +54,7 @@ def relaxation(network: ResolvedNetwork, run: Run, loads: Floats | None = None) 
     A station's is M/M/1's, 1 / (mu (1 - sqrt(rho))**2), scaled by variability and cut short by a finite buffer
     or by patience. Stations in series settle one after another. `loads` replace the offered ones.
     """
-    if LOADS.declines(network):
+    if LOADS.declines(network) or network.varies_with_time:
         return 0.0
     gaps = max((squared_cv(stop.gaps) for stop in network.stops if stop.gaps), default=1.0)
     times, loads = [0.0], offered_loads(network) if loads is None else loads
@@ -78,11 +79,36 @@ def longest_warmup(network: ResolvedNetwork, run: Run) -> float:
     return max(10 * run.length, 100_000 / customers_in(network, run))
 
 
+def affordable_warmup(network: ResolvedNetwork, run: Run) -> float:
+    """The limit for a model that is seen to need more: some seconds of work for a run of the default size."""
+    return max(longest_warmup(network, run), _MOST_WARMUP_VISITS / _visits_per_length(network, run))
+
+
+def slowest_input(network: ResolvedNetwork, run: Run) -> float:
+    return 0.0
+
+
+def time_in(network: ResolvedNetwork, run: Run) -> float:
+    """Time per unit of the run's length."""
+    return 1 / pace(network, run) if run.customers else 1.0
+
+
+def visit_rates(network: ResolvedNetwork, run: Run) -> Floats:
+    """Visits to each stop per unit of time."""
+    rates = spread(network, _open_rates(network, run))
+    for chain, rate in zip(network.closed_chains, _cycle_rates(network), strict=True):
+        rates[[stop.index for stop in chain]] += rate
+    return rates
+
+
+def _visits_per_length(network: ResolvedNetwork, run: Run) -> float:
+    """An arrival counts as one."""
+    return (visit_rates(network, run).sum() + sum(_open_rates(network, run).values())) * time_in(network, run) or 1.0
+
+
 def seconds_per_replication(network: ResolvedNetwork, run: Run, engine: str) -> float:
     warmup = min(5 * relaxation(network, run), longest_warmup(network, run)) if run.warmup == AUTO else run.warmup
-    rates = _open_rates(network, run)
-    visits = spread(network, rates).sum() + sum(rates.values()) + sum(r * n for r, n in _cycle_rates(network))
-    visits *= (run.length + warmup) / (pace(network, run) if run.customers else 1)
+    visits = _visits_per_length(network, run) * (run.length + warmup)
     differentiated = (len(network.stations) + 1) * run.gradients * _SECONDS_PER_DERIVATIVE
     results = len(network.stops) * (1e-6 + 5e-5 * bool(run.quantiles) + 2e-7 * len(run.times))
     return float(f"{visits * (ENGINES[engine].seconds_per_visit(network, run) + differentiated) + results:.3g}")

@@ -65,11 +65,14 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
     trips = _trips_of_line(network, gained, time) if counts_by_station(network, run) else _trips(gained, time)
     # A mean that leaves out those who never finished would be too low, so there is none.
     visits = np.where(gained["ended"] < gained["admitted"], np.nan, gained["admitted"])
+    # It is known all the same that they were not blocked where no one can be.
+    begun = gained["admitted"] if job.rules > 1 else visits
+    can_block = any(station.blocks for station in network.stations) and len(network.stations) > 1
     offered = gained["admitted"] + gained["lost"]
     with np.errstate(invalid="ignore", divide="ignore"):
         stations = {
             "waiting_time": gained["wait"] / visits,
-            "blocked_time": gained["blocked"] / visits,
+            "blocked_time": gained["blocked"] / (visits if can_block else begun),
             "sojourn_time": gained["stay"] / visits,
             "throughput": gained["departures"] / time,
             "utilization": gained["working"] / (time * _mean_servers(network, marks[start], marks[end])),
@@ -189,14 +192,14 @@ def by_period(job: Job, run: Run, sums: Arrays) -> Arrays:
     return {name + BY_PERIOD: np.moveaxis(np.where(np.isinf(x), np.nan, x), 1, -1) for name, x in found.items()}
 
 
-def queue_growth(network: ResolvedNetwork, sums: Arrays) -> Floats:
-    """The change in the number at each station, [replication, station]; NaN where it is bounded."""
+def changes(network: ResolvedNetwork, sums: Arrays) -> Arrays:
+    """The change in the number at each station, [replication, station]. It is growth only where it has no bound."""
     growth = (sums["present"][:, -1] - sums["present"][:, 0]).sum(axis=-1)
     bounded = np.ones(len(network.stations), bool)
     for stop in network.used:
         if stop.index in network.can_leave and not (stop.saturated or stop.patience):
             bounded[stop.station] = network.stations[stop.station].capacity < np.inf
-    return np.where(bounded, np.nan, growth)
+    return {"queue_growth": np.where(bounded, np.nan, growth), "number_change": growth}
 
 
 def usable_controls(network: ResolvedNetwork, controls: Floats) -> Floats:

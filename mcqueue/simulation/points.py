@@ -118,6 +118,6 @@ def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pau
         results |= measures.by_period(job, run, totals.sums)
     if totals.controls is not None:
         results["controls"] = measures.usable_controls(network, totals.controls)
-    results["queue_growth"] = measures.queue_growth(network, totals.sums)
+    results |= measures.changes(network, totals.sums)
     results["warmup"] = np.full(len(replications), float(job.marks[0]))
     return results

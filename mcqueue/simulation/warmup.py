@@ -2,46 +2,129 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mcqueue.model.distributions import Floats
-from mcqueue.model.flows import offered_loads, overloads
+from mcqueue.model.flows import is_stationary, offered_loads, overloads
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
-from mcqueue.simulation.estimates import customers_in, longest_warmup, relaxation
+from mcqueue.simulation.estimates import affordable_warmup, customers_in, longest_warmup, relaxation, slowest_input
 
 PILOTS = 16
 _STRETCHES = 32
 _RELAXATIONS = 5
+# In memories: a warm-up that is let stand, one that replaces it, and pilots that can tell (short ones see too little).
+_ENOUGH, _AMPLE, _TELLING = 5, 8, 12
+_CLEAR_CORRELATION = 0.3  # five times its noise in the pilots
 _HIGHEST_SEEN_LOAD = 0.98  # pilots cannot tell higher ones from 1
 
 # Given marks, the pilots' measures and weights in each stretch between them.
 Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
 
 
+class _Trial(NamedTuple):
+    """What the pilots showed in each stretch of one length."""
+
+    found: dict[str, Floats]
+    length: float
+    stretch: float
+
+    @classmethod
+    def of(cls, pilot: Pilot, run: Run, length: float) -> "_Trial":
+        stretch = _rounded(run, length / _STRETCHES)
+        return cls(pilot(tuple(stretch * n for n in range(_STRETCHES + 1))), length, stretch)
+
+    @property
+    def cut(self) -> int:
+        return max(truncation_point(series) for series in _series(self.found))
+
+    @property
+    def memory(self) -> float:
+        return self.stretch * memory(self.late_numbers)
+
+    @property
+    def late_numbers(self) -> Floats:
+        """The number present in the second half: [pilot, stretch, station], with the whole system last."""
+        present = np.nan_to_num(self.found["number_present"][:, _STRETCHES // 2 :, :, 0])
+        return np.concatenate([present, present.sum(axis=2, keepdims=True)], axis=2)
+
+
 def choose_warmup(network: ResolvedNetwork, run: Run, pilot: Pilot, rules: int) -> float:
-    """Twice MSER's truncation point, and no less than five relaxation times.
+    """Long enough by MSER and the loads, and from rules 2 on also by the memory that the pilots show."""
+    if overloads(network):
+        return _rounded(run, max(run.length / 10, 1 / customers_in(network, run)))
+    warmup, trial = _by_truncation(network, run, pilot)
+    if rules > 1:
+        warmup = max(warmup, _by_memory(network, run, pilot, trial, warmup))
+    return _rounded(run, warmup)
+
+
+def _by_truncation(network: ResolvedNetwork, run: Run, pilot: Pilot) -> tuple[float, _Trial | None]:
+    """Twice MSER's truncation point, and no less than five relaxation times; and the last pilots, if any ran.
 
     Pilots double in length until that point falls in their first third. MSER alone stops where the bias is
     lost in the pilots' noise, which is far coarser than a full run's interval.
     """
-    customer = 1 / customers_in(network, run)
-    if overloads(network):
-        return _rounded(run, max(run.length / 10, customer))
-    population = sum(stop.initial for stop in network.stops)
+    customer, population = 1 / customers_in(network, run), sum(stop.initial for stop in network.stops)
     least = max(_RELAXATIONS * relaxation(network, run), customer * max(50, 4 * population))
-    most = longest_warmup(network, run)
+    most, trial = longest_warmup(network, run), None
     length = 2 * max(least, 4 * _STRETCHES * customer)
     while least < most:
-        stretch = _rounded(run, length / _STRETCHES)
-        found = pilot(tuple(stretch * n for n in range(_STRETCHES + 1)))
-        cut = max(truncation_point(series) for series in _series(found))
-        least = max(least, _RELAXATIONS * relaxation(network, run, _loads_with_blocking(network, found)))
-        if (cut <= _STRETCHES / 3 and least <= length) or length >= most:
-            return _rounded(run, min(max(least, 2 * cut * stretch), most))
+        trial = _Trial.of(pilot, run, length)
+        least = max(least, _RELAXATIONS * relaxation(network, run, _loads_with_blocking(network, trial.found)))
+        if (trial.cut <= _STRETCHES / 3 and least <= length) or length >= most:
+            return min(max(least, 2 * trial.cut * trial.stretch), most), trial
         length *= 2
-    return _rounded(run, most)
+    return most, trial
+
+
+def _by_memory(network: ResolvedNetwork, run: Run, pilot: Pilot, trial: _Trial | None, warmup: float) -> float:
+    """Several times as long as the numbers present stay correlated, if the pilots show that `warmup` is not.
+
+    This needs no load, so it holds in closed networks and behind losses, where MSER misses a slow drift.
+    """
+    usual, utmost = longest_warmup(network, run), affordable_warmup(network, run)
+    if trial is None:  # the loads alone call for the usual limit, and a memory is half their relaxation time
+        return min(_RELAXATIONS * relaxation(network, run) / 2, utmost)
+    least = min(slowest_input(network, run), utmost)
+    # Where every load is known, it tells more than one long queue in one pilot does.
+    enough = _ENOUGH / 3 if (offered_loads(network) < 1).all() else _ENOUGH
+    # Replications of a model that is not stationary differ for good.
+    if not is_stationary(network) or warmup >= max(least, enough * trial.memory):
+        return least
+    while True:
+        if trial.length >= usual and _keeps_growing(trial.late_numbers[..., -1]):
+            return usual
+        if trial.length >= min(max(_TELLING * trial.memory, least), utmost):
+            return min(max(_AMPLE * trial.memory, trial.cut * trial.stretch, least), utmost)
+        length = max(2 * trial.length, min(1.5 * _TELLING * trial.memory, 4 * trial.length), least)
+        trial = _Trial.of(pilot, run, min(length, utmost))
+
+
+def memory(series: Floats) -> float:
+    """The steps over which correlation falls by a factor e, in the slowest of series [pilot, step, which].
+
+    It is taken about the mean of all pilots and steps. So a common trend counts as memory, and so do pilots that
+    have yet to meet each other.
+    """
+    variance = series.var(axis=(0, 1))
+    correlated = variance > 1e-4 + (1e-6 * series.mean(axis=(0, 1))) ** 2  # less is rounding, or no queue
+    longest = 0.0
+    for lag in range(1, series.shape[1] // 2 + 1):
+        apart = ((series[:, lag:] - series[:, :-lag]) ** 2).mean(axis=(0, 1)) / 2
+        correlation = 1 - apart / np.where(correlated, variance, 1)
+        correlated &= correlation > _CLEAR_CORRELATION
+        if correlated.any():
+            longest = max(longest, lag / -math.log(min(correlation[correlated].max(), 1 - 1e-9)))
+    return longest
+
+
+def _keeps_growing(series: Floats) -> bool:
+    """Whether the pilots, [pilot, step], rise together, so that no warm-up would be long enough."""
+    rises = series[:, -1] - series[:, 0]
+    return bool(rises.mean() > max(rises.std(), 0.2 * series.mean()))
 
 
 def _loads_with_blocking(network: ResolvedNetwork, found: dict[str, Floats]) -> Floats:

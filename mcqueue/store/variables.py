@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.frame import measure_dims
+from mcqueue.model.impossible import Event
 from mcqueue.model.measures import (
     BY_PERIOD,
     COUNTS,
@@ -26,6 +27,7 @@ from mcqueue.simulation.jobs import BIN_EDGES
 from mcqueue.simulation.lines.extras import CONTROLS
 from mcqueue.simulation.points import BATCHES, has_batches
 
+_EVENTS = {"flag_masks": [int(x) for x in Event], "flag_meanings": " ".join(Event.__members__).lower()}
 _STATUS = {"flag_values": [0, 1, 2], "flag_meanings": "unfinished done failed"}
 
 
@@ -55,6 +57,8 @@ POINT_VARIABLES = {
     "engine": Variable((), "the kernel that simulates it", dtype=str),
     "offered_load": Variable(("station",), "work brought per server if no one were lost"),
     "overloaded": Variable((), "whether a queue is certain to grow without end", dtype=np.bool_),
+    "is_stationary": Variable((), "whether the model is the same at all times, in all replications", dtype=np.bool_),
+    "ruled_out": Variable(("station",), "what cannot happen at the station", dtype=np.uint8, more=_EVENTS),
     "relaxation": Variable((), "rough length over which the start is forgotten, in the unit of the warm-up"),
     "note": Variable((), "cautions about the model", dtype=str),
     "replications_wanted": Variable((), "replications that the run calls for so far", dtype=np.int64),

@@ -8,18 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from mcqueue.model.distributions import Deterministic, Empirical, moment_of
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.experiment import ResolvedExperiment, point_name
-from mcqueue.model.flows import offered_loads, overloads
+from mcqueue.model.flows import is_stationary, offered_loads, overloads
 from mcqueue.model.frame import Frame
+from mcqueue.model.impossible import ruled_out
 from mcqueue.model.measures import MEASURES
 from mcqueue.model.names import refuse_clashes
 from mcqueue.model.resolved import ResolvedNetwork
-from mcqueue.model.run import Run
-from mcqueue.model.slips import likely_slips
 from mcqueue.simulation import estimates
 from mcqueue.simulation.engines import LANE_KERNEL, WAVEFRONT, check_runnable, choose_engine
+from mcqueue.simulation.forewarnings import forewarnings
 from mcqueue.simulation.jobs import RULES
 from mcqueue.store.identity import Describer, fingerprint, settings_of
 from mcqueue.store.migrations import versions
@@ -27,6 +26,7 @@ from mcqueue.store.variables import POINT_VARIABLES, Variable, cell_variables, o
 from mcqueue.version import __version__
 
 _MOST_KEPT = 2_000  # networks; those of a larger grid are built again when their task is sent
+_YIELDING = {"number_change", "is_stationary", "ruled_out"}  # release 1.0 allowed axes of these names
 
 
 class Study:
@@ -36,13 +36,14 @@ class Study:
         self.rules, self._lacking = RULES, set[str]()
         self.seconds = np.zeros(self.shape)  # estimated, for one replication
         self._describe, self._kept = Describer(), dict[tuple[int, ...], ResolvedNetwork]()
-        self._loads: list[tuple[tuple[str, ...], np.ndarray]] = []
+        self._by_station: list[tuple[list[str], dict[str, np.ndarray]]] = []
         frame = Frame.of(experiment, self._survey())
         self.frame = dataclasses.replace(frame, labels={**frame.labels, **other_labels(self.run)})
-        self.points["offered_load"] = self._loads_by_station()
+        self.points |= self._placed_by_station()
         self.points["replications_wanted"][...] = self.run.replications
         self.cells = cell_variables(self.run, frame.features)
         self.references = reference_variables(self.run, frame.features)
+        self._lacking |= _YIELDING & {axis.casefold() for axis in frame.axes}
         refuse_clashes(frame.axes, self.variables)
         for name in set(self.run.precision_of) - set(self.cells) if self.run.precision else ():
             raise InputError(f"precision_of names {name}, which needs a model with {MEASURES[name].needs}")
@@ -57,24 +58,27 @@ class Study:
                 "model": self._describe(network),
                 "engine": engine,
                 "overloaded": bool(overloaded),
+                "is_stationary": is_stationary(network),
                 "relaxation": estimates.relaxation(network, self.run),
-                "note": "\n".join(_cautions(network, self.run, overloaded)),
+                "note": "\n".join(forewarnings(network, self.run, overloaded)),
             }
             for name, value in found.items():
                 self.points[name][index] = value
             self.seconds[index] = estimates.seconds_per_replication(network, self.run, engine)
-            self._loads.append((tuple(station.name for station in network.stations), offered_loads(network)))
+            own = {"offered_load": offered_loads(network), "ruled_out": ruled_out(network)}
+            self._by_station.append(([station.name for station in network.stations], own))
             if self.seconds.size <= _MOST_KEPT:
                 self._kept[index] = network
             yield network
 
-    def _loads_by_station(self) -> np.ndarray:
+    def _placed_by_station(self) -> dict[str, np.ndarray]:
         column = {name: place for place, name in enumerate(self.frame.labels["station"])}
-        loads = np.full((len(self._loads), len(column)), np.nan)
-        for row, (names, values) in zip(loads, self._loads, strict=True):
-            row[[column[name] for name in names]] = values
-        self._loads.clear()
-        return loads.reshape(*self.shape, len(column))
+        placed = {name: x.blank((*self.shape, len(column))) for name, x in POINT_VARIABLES.items() if x.dims}
+        for index, (stations, own) in zip(np.ndindex(self.shape), self._by_station, strict=True):
+            for name, values in own.items():
+                placed[name][index][[column[station] for station in stations]] = values
+        self._by_station.clear()
+        return placed
 
     def carry_on(self, rules: int, engines: np.ndarray, lacking: Collection[str]) -> None:
         """Compute as a store began: under its rules, on the engines that it names, and without what it lacks."""
@@ -85,7 +89,7 @@ class Study:
             # The two kernels for lines give the same bits, so the number of replications may decide between them.
             chosen[index] = best if not begun or {best, begun} == {LANE_KERNEL, WAVEFRONT} else begun
             self.seconds[index] = estimates.seconds_per_replication(network, self.run, chosen[index])
-        self.rules, self._lacking = rules, set(lacking)
+        self.rules, self._lacking = rules, self._lacking | set(lacking)
 
     def point(self, index: tuple[int, ...]) -> tuple[ResolvedNetwork, str]:
         """A grid point's network, and the name that keys its streams when they are not common."""
@@ -134,21 +138,3 @@ class Study:
             "fingerprint": fingerprint(grid, self.run, self.points["model"].flat),
             "experiment": json.dumps(experiment, ensure_ascii=False),
         }
-
-
-def _cautions(network: ResolvedNetwork, run: Run, overloaded: dict[int, float]) -> Iterator[str]:
-    for n, load in overloaded.items():
-        yield (
-            f"no steady state: station {network.stations[n].name!r} has load {load:.4g}, so a queue grows without "
-            "end, and waits and numbers depend on the run's length"
-        )
-    for stop in network.used:
-        # A wait has one finite moment fewer than the service, and the variance of its average two fewer still.
-        if stop.service and moment_of(stop.service, 4) == math.inf:
-            infinite = moment_of(stop.service, 2) == math.inf
-            outcome = "a queue there has no finite mean wait" if infinite else "intervals cover less than they claim"
-            yield f"heavy tail: the service at {stop.place} is so variable that {outcome}"
-    yield from likely_slips(network)
-    laws = [law for stop in network.used for law in (stop.service, stop.gaps) if law]
-    if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
-        yield "times can tie, and where they do a gradient is the one for an increase of the mean"

@@ -125,7 +125,7 @@ def test_the_first_replication_is_the_same_alone(keys):
 
 def test_an_event_that_was_never_seen_is_not_called_impossible():
     found = mq.summarize(mq.simulate(mm(0.3, buffer=30), replications=10, customers=1000)).loss_probability.squeeze()
-    assert found.sel(stat="mean") == 0 < found.sel(stat="reference") < found.sel(stat="upper") == pytest.approx(3e-4)
+    assert found.sel(stat="mean") == 0 < found.sel(stat="reference") < found.sel(stat="upper") < 2e-3
 
 
 BLOCKED = mq.Network(

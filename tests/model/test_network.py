@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import mcqueue as mq
 from mcqueue import CustomerClass
 from mcqueue.model.experiment import as_network
-from mcqueue.model.flows import offered_loads, outside_rates, overloads, spread
+from mcqueue.model.flows import LOADS, offered_loads, outside_rates, overloads, spread
+from mcqueue.model.impossible import ruled_out
 
 UNIT = mq.Exponential(mean=1)
 CLOCKWORK = mq.Deterministic(mean=1)
@@ -114,6 +115,24 @@ def test_flows_solve_the_traffic_equations(size, seed, feedback):
 )
 def test_only_certain_overloads_are_reported(stations, overloaded):
     assert overloads(network(**stations)) == pytest.approx(overloaded)
+
+
+def test_schedules_that_repeat_are_judged_by_their_means():
+    rota, once = (mq.Steps(values=[3, 0], at=[0, 8, 24][: 2 + repeat], repeat=repeat) for repeat in (True, False))
+    assert overloads(network(a={"arrivals": poisson(1.2), "servers": rota})) == pytest.approx({0: 1.2})
+    assert overloads(network(a={"arrivals": poisson(rota * 1.1)})) == pytest.approx({0: 1.1})
+    assert not overloads(network(a={"arrivals": poisson(0.9), "servers": rota}))
+    assert not overloads(network(a={"arrivals": poisson(1.01), "servers": rota, "shift_end": "finish"}))
+    assert not overloads(network(a={"arrivals": poisson(once)}))
+
+
+def test_nothing_is_claimed_of_a_model_with_an_unknown_feature():
+    model = network(a={"arrivals": poisson(2)})
+    model.features |= {"teleport"}
+    assert "teleport" in LOADS.declines(model)
+    assert not overloads(model)
+    assert not ruled_out(model).any()
+    assert np.isnan(offered_loads(model)).all()
 
 
 def test_loads_have_no_meaning_in_loops_or_with_schedules():

@@ -1,8 +1,15 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 import mcqueue as mq
-from mcqueue.simulation.warmup import truncation_point
+from mcqueue.model.experiment import as_network
+from mcqueue.model.run import Run
+from mcqueue.simulation import measures
+from mcqueue.simulation.engines import ENGINES, choose_engine
+from mcqueue.simulation.jobs import Job
+from mcqueue.simulation.sampling.laws import Streams
+from mcqueue.simulation.warmup import PILOTS, choose_warmup, memory, truncation_point
 from tests.simulation.running import assert_near, mm
 
 
@@ -42,3 +49,32 @@ def test_too_short_a_warmup_is_named_as_the_cause():
     assert "is too short for this load" in messages
     assert "by more than chance; the likely cause is too short a warm-up" in messages
     assert summary.flag.item()
+
+
+@pytest.mark.parametrize("steps", [1.5, 4])
+def test_the_memory_of_an_autoregression_is_its_time_constant(steps):
+    noise = np.random.default_rng(0).normal(size=(2000, 80, 1))
+    series = signal.lfilter([1], [1, -np.exp(-1 / steps)], noise, axis=1)[:, -16:]
+    assert memory(series) == pytest.approx(steps, rel=0.1)
+    assert memory(noise) == memory(np.ones_like(noise)) == 0
+
+
+def test_the_second_rules_add_little_work_for_ordinary_models():
+    """Customers simulated, by the pilots and by a run of the default size."""
+
+    def work(model, rules):
+        ends = []
+
+        def pilot(marks):
+            ends.append(marks[-1])
+            ((_, totals),) = ENGINES[choose_engine(network, run)].simulate(
+                [job := Job(network, Streams(0, "", False), marks, rules)], run, range(PILOTS), lambda: None
+            )
+            return measures.averages(job, run, totals.sums, *measures.EACH_STRETCH)
+
+        network, run = as_network(model), Run()
+        return 64 * (10_000 + choose_warmup(network, run, pilot, rules)) + PILOTS * sum(ends)
+
+    loop = mq.Network(mq.Station(name, service=mq.Exponential(mean=1), initial=3) for name in "abc")
+    for model in (mm(0.3), mm(0.8), mm(0.95), mm(7, servers=8), mm(1, buffer=5), loop):
+        assert work(model, 1) <= work(model, 2) <= 1.1 * work(model, 1)
