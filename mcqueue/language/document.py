@@ -12,6 +12,7 @@ from typing import Any
 from mcqueue.language.syntax import TYPOGRAPHIC_QUOTES, excerpt
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.experiment import GOAL_KEYS
 from mcqueue.model.resources import Resource
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass, Station
@@ -43,6 +44,7 @@ class Document:
     grid: Keys
     run: Keys
     log: dict[str, object]
+    goal: dict[str, object]
 
 
 def read_document(path: Path) -> Document:
@@ -59,7 +61,7 @@ def read_document(path: Path) -> Document:
 
 
 def document_of(source: str, tables: dict[str, object]) -> Document:
-    tables = _known_keys(tables, ("station", "resource", "grid", "run", "log"))
+    tables = _known_keys(tables, ("station", "resource", "grid", "run", "log", "optimize"))
     stations = tables.get("station", [])
     stations = [stations] if isinstance(stations, dict) and "name" in map(key_word, stations) else stations
     if not stations or not isinstance(stations, list):
@@ -75,7 +77,10 @@ def document_of(source: str, tables: dict[str, object]) -> Document:
         run = _known_keys(tables.get("run", {}), RUN_KEYS)
     with located("[log]"):
         log = _known_keys(tables.get("log", {}), LOG_KEYS)
-    return Document(source, [_station(*numbered) for numbered in enumerate(stations, 1)], resources, grid, run, log)
+    with located("[optimize]"):
+        goal = _known_keys(tables.get("optimize", {}), GOAL_KEYS)
+    stations = [_station(*numbered) for numbered in enumerate(stations, 1)]
+    return Document(source, stations, resources, grid, run, log, goal)
 
 
 def parse_toml(source: str) -> Keys:
@@ -149,6 +154,8 @@ def _known_keys(given: Any, known: Sequence[str]) -> Keys:
 def _key_hint(word: str, known: Sequence[str]) -> str:
     if word in RUN_KEYS:
         return "; it belongs under [run]"
+    if word in GOAL_KEYS:
+        return "; it belongs under [optimize]"
     if word in STATION_KEYS:
         return "; it belongs under [[station]], above any [station.class.NAME]"
     return "; it belongs under [[resource]]" if word in RESOURCE_KEYS else checks.suggestion(word, known)

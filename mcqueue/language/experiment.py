@@ -15,6 +15,7 @@ from mcqueue.language.calendar import model_on_one_calendar
 from mcqueue.language.data import DataFiles
 from mcqueue.language.document import Document, key_word, read_document
 from mcqueue.language.expressions import Scope
+from mcqueue.language.goals import read_goal
 from mcqueue.language.overrides import apply_overrides
 from mcqueue.language.stations import FileModel, Word, network_term
 from mcqueue.language.syntax import list_items
@@ -22,7 +23,7 @@ from mcqueue.language.terms import Axis, Constant, Term, placed
 from mcqueue.language.times import check_times
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning, located
-from mcqueue.model.experiment import MOST_AXES, Experiment
+from mcqueue.model.experiment import Experiment, ResolvedExperiment, check_axis_count
 from mcqueue.model.run import Run
 from mcqueue.model.units import Time, unit_named
 from mcqueue.tabular.text import as_path
@@ -52,11 +53,16 @@ def experiment_in(document: Document, overrides: Mapping[str, object], folder: P
             settings = {key: _setting(key, given, scope) for key, given in document.run.items()}
             Run.of(settings)
         with located("[grid]"):
-            bare = Experiment(FileModel(Constant(None)), _grid(document.grid, scope), settings, document.source)
+            check_axis_count(len(document.grid), is_search=bool(document.goal))
+            axes = _grid(document.grid, scope)
+            bare = Experiment(FileModel(Constant(None)), axes, settings, document.source, goal=document.goal)
         read = functools.partial(_stations, document, folder, place)
         has_files = re.search(r"file\s*=", f"{document.stations}{document.resources}{document.grid}", re.IGNORECASE)
         model = model_on_one_calendar(read, bare.grid) if has_files else FileModel(read(None)[0])
         used = _axes_used(model.network, bare.grid)
+        if document.goal:
+            with located("[optimize]"):
+                used |= read_goal(ResolvedExperiment(bare)).axes
     grid = dict(bare.grid)
     for axis in model.network.inputs if scope.time_unit else ():
         if isinstance(axis, Axis) and isinstance(axis.read, Word | None):  # a station may be called 2d
@@ -107,8 +113,6 @@ def _setting(key: str, given: Any, scope: Scope) -> Any:
 
 
 def _grid(axes: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
-    if len(axes) > MOST_AXES:
-        raise InputError(f"the grid has {len(axes)} axes, above the limit of {MOST_AXES}")
     if len(scope.axes) < len(axes):
         raise InputError("two axes have names that differ only in how their letters are encoded")
     grid = {}

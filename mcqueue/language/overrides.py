@@ -17,7 +17,7 @@ from mcqueue.language.document import (
 from mcqueue.language.syntax import list_items
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.experiment import overridden
+from mcqueue.model.experiment import GOAL_KEYS, overridden, overridden_goal
 
 _SETTABLE = tuple(key for key in STATION_KEYS if key not in ("name", "class"))
 
@@ -61,6 +61,9 @@ def _slot(document: Document, settings: Keys, path: str) -> Slot:
         return settings, word
     if head.lower() == "run" and key_word(rest) in RUN_KEYS:
         return settings, key_word(rest)
+    if head.lower() == "optimize" and key_word(rest) in GOAL_KEYS:
+        document.goal = overridden_goal(document.goal, {key_word(rest): None})
+        return document.goal, key_word(rest)
     named = {station["name"]: station for station in document.stations}
     if head.lower() == "grid" and rest and not (head in named and key_word(rest) in _SETTABLE):
         if rest not in document.grid and (hint := checks.suggestion(rest, document.grid)).endswith("?"):

@@ -22,7 +22,8 @@ from mcqueue.model.station import Station
 from mcqueue.model.units import unit_named
 
 MOST_POINTS = 10_000_000
-MOST_AXES = 16
+MOST_AXES, MOST_SEARCHED_AXES = 16, 64
+GOAL_KEYS = ("minimize", "maximize", "subject_to")
 
 Point = Mapping[str, Any]
 
@@ -36,19 +37,25 @@ class Experiment:
     settings: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
     log: Mapping[str, object] = field(default_factory=dict, repr=False)  # the `[log]` table, for `validate`
+    goal: Mapping[str, object] = field(default_factory=dict, repr=False)  # the `[optimize]` table
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Mapping):
             raise InputError("the grid must map each axis's name to its values")
-        if len(self.grid) > MOST_AXES:
-            raise InputError(f"the grid has {len(self.grid)} axes, above the limit of {MOST_AXES}")
+        check_axis_count(len(self.grid), is_search=bool(self.goal))
         if len({str(name).casefold() for name in self.grid}) < len(self.grid):
             raise InputError("two axes differ only in letter case, which some disks cannot tell apart")
         sizes = [len(values) for values in self.grid.values() if hasattr(values, "__len__")]
-        if math.prod(sizes) > MOST_POINTS:
-            raise InputError(f"the grid has {math.prod(sizes):,} points, above the limit of {MOST_POINTS:,}")
+        if math.prod(sizes) > MOST_POINTS and not self.goal:  # a search never lists its grid
+            advice = "only `optimize` takes a larger one, with a goal under [optimize]"
+            raise InputError(f"the grid has {math.prod(sizes):,} points, above the limit of {MOST_POINTS:,}; {advice}")
         checks.settle(self, grid={name: _checked_axis(name, values) for name, values in self.grid.items()})
         Run.of(self.settings)
+
+
+def check_axis_count(count: int, *, is_search: bool) -> None:
+    if count > (most := MOST_SEARCHED_AXES if is_search else MOST_AXES):
+        raise InputError(f"the grid has {count} axes, above the limit of {most}")
 
 
 class ResolvedExperiment:
@@ -93,10 +100,23 @@ def as_network(model: object) -> ResolvedNetwork:
 def as_experiment(model: Any, grid: Any = None, settings: Mapping[str, Any] | None = None) -> ResolvedExperiment:
     """The experiment meant by a network, a function of the grid's axes, or an experiment with changes."""
     given = model.given if isinstance(model, ResolvedExperiment) else model
-    return ResolvedExperiment(_experiment(given, grid, dict(settings or {})))
+    return ResolvedExperiment(_experiment(given, grid, dict(settings or {}), {}))
 
 
-def _experiment(model: Any, grid: Any, settings: dict[str, object]) -> Experiment:
+def as_search(
+    model: object,
+    grid: object = None,
+    settings: Mapping[str, object] | None = None,
+    goal: Mapping[str, object] | None = None,
+) -> ResolvedExperiment:
+    """Like `as_experiment`, but it keeps its goal, and so may have a grid of any size."""
+    whole = overridden_goal(model.goal if isinstance(model, Experiment) else {}, goal or {})
+    if not whole:
+        raise InputError("there is no goal; give minimize or maximize, in a file under [optimize]")
+    return ResolvedExperiment(_experiment(model, grid, dict(settings or {}), whole))
+
+
+def _experiment(model: Any, grid: Any, settings: dict[str, object], goal: dict[str, object]) -> Experiment:
     if isinstance(model, Experiment):
         for name in grid or {}:
             if name not in model.grid:
@@ -105,14 +125,14 @@ def _experiment(model: Any, grid: Any, settings: dict[str, object]) -> Experimen
         if unit and unit_named(settings["time_unit"]) != unit:
             raise InputError(f"the model's times are already in {unit}; give time_unit to load instead")
         return dataclasses.replace(
-            model, grid={**model.grid, **(grid or {})}, settings=overridden(model.settings, settings)
+            model, grid={**model.grid, **(grid or {})}, settings=overridden(model.settings, settings), goal=goal
         )
     if not callable(model):
         network = as_network(model)
         if grid:
             raise InputError("with a grid, the model must be a function that takes the axes and returns a Network")
-        return Experiment(lambda: network, {}, settings)
-    experiment = Experiment(model, {} if grid is None else grid, settings)
+        return Experiment(lambda: network, {}, settings, goal=goal)
+    experiment = Experiment(model, {} if grid is None else grid, settings, goal=goal)
     try:
         inspect.signature(model).bind(**experiment.grid)
     except TypeError as error:
@@ -127,6 +147,12 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         if changes.get(new) is not None and kept.pop(old, None) is not None:
             kept.pop("warmup", None)
     return kept | dict(changes)
+
+
+def overridden_goal(goal: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    """A new objective takes the place of the old, whichever way that went."""
+    dropped = ("minimize", "maximize") if changes.keys() - {"subject_to"} else ()
+    return {key: value for key, value in goal.items() if key not in dropped} | dict(changes)
 
 
 def _axis_labels(values: Sequence[Any]) -> list[Any]:
