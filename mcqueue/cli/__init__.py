@@ -9,7 +9,9 @@ from typing import Any
 
 from mcqueue.cli.commands import app
 from mcqueue.cli.report import report
+from mcqueue.cli.stopping import same_command
 from mcqueue.model.errors import InputError, ResultWarning, RunError
+from mcqueue.sweeps.errors import Stopped
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -24,6 +26,8 @@ def main() -> None:
     warnings.showwarning = _show_warning
     try:
         app(prog_name="mcqueue")
+    except Stopped as error:
+        sys.exit(f"error: {error}\n{same_command()}")
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -1,7 +1,6 @@
 """The commands. Each turns its options into one call, and prints the result."""
 
 import gc
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,9 +11,9 @@ from typer import Argument, Option
 import mcqueue as mq
 from mcqueue.cli import options as opt
 from mcqueue.cli.options import Format
+from mcqueue.cli.stopping import exit_interrupted
 from mcqueue.model.errors import InputError, RunError, located
 
-INTERRUPTED = 130
 _MOST_NOTES = 10
 
 app = typer.Typer(
@@ -55,16 +54,12 @@ def run(
         str | None, Option(metavar="PATH", help="A path or URL. [default: FILE's stem plus .zarr]")
     ] = None,
     scheduler: opt.Scheduler = None,
-    scheduler_file: Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler that wrote it.")] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Threads of the embedded cluster. [default: all cores]")
-    ] = None,
-    wait: Annotated[
-        float | None, Option(metavar="SECONDS", help="How long to be without workers. [default: 60]")
-    ] = None,
-    tls_ca_file: Annotated[Path | None, Option(metavar="FILE", help="The cluster's certificate authority.")] = None,
-    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="This client's certificate.")] = None,
-    tls_key: Annotated[Path | None, Option(metavar="FILE", help="This client's private key.")] = None,
+    scheduler_file: opt.SchedulerFile = None,
+    workers: opt.Workers = None,
+    wait: opt.Wait = None,
+    tls_ca_file: opt.TlsCaFile = None,
+    tls_cert: opt.TlsCert = None,
+    tls_key: opt.TlsKey = None,
     dashboard: Annotated[bool, Option("--dashboard", help="Serve Dask's dashboard on loopback.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Check the file and estimate the work only.")] = False,
     sets: opt.Sets = None,
@@ -73,7 +68,7 @@ def run(
 ) -> None:
     """Simulate an experiment into a store. Running it again resumes."""
     gc.set_threshold(200_000)  # or a tenth of a short run goes on searching the libraries for garbage
-    kept = ""
+    location = None
     try:
         experiment = opt.load(file, sets)
         from mcqueue.model.experiment import as_experiment
@@ -85,7 +80,6 @@ def run(
 
         cluster = Cluster(scheduler, scheduler_file, workers, dashboard, security_of(tls_ca_file, tls_cert, tls_key))
         location = Location.of(f"{file.stem}.zarr" if store is None else store)
-        kept = f" in {location}"
         with located(str(file)):
             study = Study(as_experiment(experiment))
         _printing().check_measures(
@@ -98,9 +92,7 @@ def run(
         with location.in_use():
             summary = mq.summarize(cube)
     except KeyboardInterrupt:
-        message = f"\ninterrupted. Finished work is kept{kept}: run the same command to resume"
-        print(message, file=sys.stderr, flush=True)
-        os._exit(INTERRUPTED)  # a thread that is compiling cannot be stopped, and is not worth waiting for
+        exit_interrupted(location)
     _printing().measures(summary, opt.listed(measures), form)
     if failed := failed_points(cube):
         raise RunError(f"{failed:,} of {study.seconds.size:,} grid points failed")

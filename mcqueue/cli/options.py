@@ -25,6 +25,12 @@ Sets = Annotated[
 Measures = Annotated[list[str] | None, Option("--measure", metavar="NAME", help="Measures to show, or 'all'.")]
 Measure = Annotated[str, Option("--measure", metavar="NAME", help="The measure to look at.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+SchedulerFile = Annotated[Path | None, Option(metavar="FILE", help="Use the scheduler that wrote it.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Threads of the embedded cluster. [default: all cores]")]
+Wait = Annotated[float | None, Option(metavar="SECONDS", help="How long to be without workers or store. [default: 60]")]
+TlsCaFile = Annotated[Path | None, Option(metavar="FILE", help="The cluster's certificate authority.")]
+TlsCert = Annotated[Path | None, Option(metavar="FILE", help="This client's certificate.")]
+TlsKey = Annotated[Path | None, Option(metavar="FILE", help="This client's private key.")]
 Folder = Annotated[str | None, Option("--store", metavar="PATH", help="A folder that keeps the study's cubes.")]
 
 TimeUnit = Annotated[str | None, Option(help="The model's unit of time, for dates and hh:mm:ss.")]

@@ -10,10 +10,10 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -23,6 +23,7 @@ from mcqueue.store.location import Location
 
 LOCK = f"{OWN}/lock"
 _BEAT = 1.0
+_FAREWELL_SECONDS = 10.0
 SILENCE = 10.0  # seconds without a beat after which a holder on another machine counts as dead
 
 
@@ -40,7 +41,7 @@ class Lease:
 
     def check(self) -> None:
         if not self.is_current():
-            raise RunError(f"another run has taken over the store {self.location}")
+            raise RunError(f"another run has taken over the store {self.location}, or its lock was removed")
 
 
 def _file(location: Location, number: int) -> Location:
@@ -60,22 +61,43 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-def _refuse_if_alive(location: Location, number: int) -> None:
+def _is_alive(holder: dict[str, object]) -> bool | None:
+    """By its process, or None where only its beats can tell.
+
+    This very process outlives its runs, other users' may be hidden, and a step of the clock moves all dates of birth.
+    """
+    own = _description()
+    if any(holder.get(key) != own[key] for key in ("machine", "user")) or holder.get("process") == own["process"]:
+        return None
+    try:
+        process = psutil.Process(int(str(holder["process"])))
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        return abs(process.create_time() - float(str(holder["born"]))) < 2 or None
+    except psutil.NoSuchProcess:
+        return False
+    except (psutil.Error, KeyError, ValueError):
+        return None
+
+
+def _description() -> dict[str, object]:
+    process = psutil.Process()
+    return {"machine": _machine(), "user": process.username(), "process": process.pid, "born": process.create_time()}
+
+
+def _refuse_if_alive(location: Location, number: int, say: Callable[[str], None]) -> None:
     first = _file(location, number).read()
     try:
         holder = json.loads(first or b"")
-        machine, pid, born = str(holder["machine"]), int(holder["process"]), float(holder["born"])
-        who = f" (process {pid} on {machine.partition(' ')[0]})"
+        who = f" (process {holder['process']} on {str(holder['machine']).partition(' ')[0]})"
     except (ValueError, KeyError, TypeError):  # being written just now, or never was
-        machine, pid, born, who = "", 0, 0, ""
+        holder, who = {}, ""
     busy = RunError(f"another run is writing to the store {location}{who}; wait for it or stop it")
-    # This very process outlives its runs, so there only the beats can tell.
-    if machine == _machine() and pid != os.getpid():
-        with suppress(psutil.Error):
-            process = psutil.Process(pid)
-            if abs(process.create_time() - born) < 2 and process.status() != psutil.STATUS_ZOMBIE:
-                raise busy
+    if alive := _is_alive(holder):
+        raise busy
+    if alive is not None:
         return
+    say(f"another run{who} held the store {location}; watching for up to {SILENCE:g} s whether it lives")
     deadline = time.monotonic() + SILENCE
     while time.monotonic() < deadline and (latest := _file(location, number).read()) is not None:
         if latest != first:
@@ -86,23 +108,25 @@ def _refuse_if_alive(location: Location, number: int) -> None:
 class Holder:
     """A context that holds the lease."""
 
-    def __init__(self, location: Location) -> None:
-        self._location, self._token, self._done = location, uuid.uuid4().hex, threading.Event()
+    def __init__(self, location: Location, say: Callable[[str], None] = lambda _: None) -> None:
+        self._location, self._say, self._token, self._done = location, say, uuid.uuid4().hex, threading.Event()
         self._beats = threading.Thread(target=self._beat, daemon=True)
 
     def _content(self) -> bytes:
-        own = {"token": self._token, "machine": _machine(), "process": os.getpid()}
-        return json.dumps(own | {"born": psutil.Process().create_time(), "beat": time.time()}).encode()
+        return json.dumps({"token": self._token, **_description(), "beat": time.time()}).encode()
 
     def __enter__(self) -> Lease:
         while True:
             if latest := _latest(self._location):
-                _refuse_if_alive(self._location, latest)
+                _refuse_if_alive(self._location, latest, self._say)
             with suppress(FileExistsError):
                 _file(self._location, latest + 1).write(self._content(), only_new=True)
                 break
         self.lease = Lease(self._location, latest + 1, self._token)
         self.lease.check()
+        with suppress(FileExistsError):  # an old driver or an unfit server ignores the condition without a word
+            _file(self._location, self.lease.number).write(self._content(), only_new=True)
+            self._say(f"the store {self._location} has no conditional writes, so never start two runs on it at once")
         self._beats.start()
         return self.lease
 
@@ -111,10 +135,10 @@ class Holder:
             with suppress(Exception):  # the run itself reports a store that has gone
                 if self.lease.is_current():
                     _file(self._location, self.lease.number).write(self._content())
-
-    def __exit__(self, *_: Any) -> None:
-        self._done.set()
-        self._beats.join(5)
         with suppress(Exception):
             if self.lease.is_current():
                 (self._location / LOCK).remove()
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._beats.join(_FAREWELL_SECONDS)  # a store that is out of reach must not hold up the end

@@ -3,6 +3,8 @@
 import functools
 import os
 import re
+import sys
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,14 +12,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.request import url2pathname
 
 import fsspec
 
 from mcqueue.model.errors import InputError, RunError
+from mcqueue.store.patience import Patience
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _REQUESTS_AT_ONCE = 16
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+_WITHOUT_FOLDERS = ("s3", "gs", "gcs", "az", "abfs")
+_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini", ".gitkeep", "lost+found")
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +33,11 @@ class Location:
 
     url: str
     options: dict[str, Any] = field(default_factory=dict, hash=False)
+    patience: Patience | None = field(default=None, compare=False)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker has no patience: what it cannot write, it hands back."""
+        return Location, (self.url, self.options)
 
     @classmethod
     def of(cls, store: str | os.PathLike[str], options: dict[str, Any] | None = None) -> "Location":
@@ -33,7 +45,7 @@ class Location:
             raise InputError("the store must be a path or a URL")
         if not isinstance(options, dict | None):
             raise InputError("storage_options must be a dict")
-        url = url.removeprefix("file://")
+        url = _path_in(url) if url.startswith("file://") else url.removeprefix("local://")
         location = cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)), options or {})
         try:
             location._files()
@@ -58,76 +70,106 @@ class Location:
         return clean
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.url}/{name}", self.options)
+        return Location(f"{self.url}/{name}", self.options, self.patience)
 
     @property
     def is_local(self) -> bool:
         return "://" not in self.url
 
-    def _files(self) -> tuple[Any, str]:
+    def _files(self) -> tuple[fsspec.AbstractFileSystem, str]:
         if self.is_local:
             return fsspec.filesystem("file"), self.url
-        files = _filesystem(Location("/".join(self.url.split("/")[:3]), self.options))
+        files = _filesystem(Location("/".join(self.url.split("/")[:3]), self.options), os.getpid())
         return files, fsspec.core.strip_protocol(re.sub(r"^(\w+::)+", "", self.url))
 
     def each(self, access: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """Over a network, several at once, since each request is mostly a wait."""
         if len(items := list(items)) == 1 or self.is_local:
             return list(map(access, items))
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+        try:
             return list(pool.map(access, items))
+        finally:  # Ctrl-C must not wait for a store that is out of reach
+            pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
+
+    def _ask(self, request: Callable[[fsspec.AbstractFileSystem, str], _Result], absent: _Result) -> _Result:
+        """Only a plain "no such file" means that it is absent. Any other failure is retried or raised."""
+
+        def call() -> _Result:
+            try:
+                return request(*self._files())
+            except _ABSENT:
+                return absent
+
+        return self._patiently(call)
+
+    def _patiently(self, call: Callable[[], _Result]) -> _Result:
+        return self.patience.request(call) if self.patience else call()
 
     def read(self) -> bytes | None:
-        try:
+        with suppress(IsADirectoryError):
             if self.is_local:
-                return Path(self.url).read_bytes()
-            files, path = self._files()
-            return files.cat_file(path)
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+                return self._ask(lambda _, path: _when_free(Path(path).read_bytes), None)
+            return self._ask(lambda files, path: files.cat_file(path), None)
+        return None
 
     def write(self, content: bytes, *, only_new: bool = False) -> None:
         """With `only_new`, raise FileExistsError if it exists. Otherwise replace it in one step."""
-        if not self.is_local:
-            files, path = self._files()
-            files.pipe_file(path, content, mode="create" if only_new else "overwrite")
-            return
+        self._patiently(lambda: (self._write_here if self.is_local else self._send)(content, only_new))
+
+    def _write_here(self, content: bytes, only_new: bool) -> None:
         os.makedirs(os.path.dirname(self.url), exist_ok=True)
         target = self.url if only_new else f"{self.url}.{uuid.uuid4().hex}.partial"
         try:
             with open(target, "xb") as file:
                 file.write(content)
+            if not only_new:
+                _when_free(lambda: os.replace(target, self.url))
         except OSError as error:
             if not isinstance(error, FileExistsError):  # on a full disk, an empty lock would hold up the next run
                 Path(target).unlink(missing_ok=True)
             raise
-        if not only_new:
-            os.replace(target, self.url)
+
+    def _send(self, content: bytes, only_new: bool) -> None:
+        files, path = self._files()
+        put = functools.partial(files.pipe_file, path, content, mode="create" if only_new else "overwrite")
+        try:
+            put()
+        except FileNotFoundError:
+            if self.url.startswith(_WITHOUT_FOLDERS):  # where it would make a bucket
+                raise
+            files.makedirs(path.rpartition("/")[0], exist_ok=True)
+            put()
+        except OSError as error:
+            # s3fs knows a lost race only by a field that Amazon adds to the answer.
+            answer = getattr(error.__cause__, "response", None) or {}
+            if only_new and answer.get("ResponseMetadata", {}).get("HTTPStatusCode") in (409, 412):
+                raise FileExistsError(path) from None
+            raise
 
     def is_file(self) -> bool:
-        files, path = self._files()
-        return files.isfile(path)
+        return self._ask(lambda files, path: files.info(path)["type"] == "file", False)
 
     def names(self) -> list[str]:
-        """What lies directly inside."""
-        files, path = self._files()
-        try:
-            return [entry.rstrip("/").rpartition("/")[2] for entry in files.ls(path, detail=False)]
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+        """What lies directly inside, but for a folder's own marker and what file browsers leave."""
+
+        def listed(files: fsspec.AbstractFileSystem, path: str) -> list[str]:
+            entries = (entry for entry in files.ls(path, detail=False) if entry != f"{path}/")
+            return [entry.rstrip("/").rpartition("/")[2] for entry in entries]
+
+        return [name for name in self._ask(listed, list[str]()) if not name.startswith(_LITTER)]
 
     def walk(self) -> list[str]:
         """Every file below, by its relative path."""
-        files, path = self._files()
-        return [entry[len(path) :].lstrip("/") for entry in files.find(path)]
+        found = self._ask(lambda files, path: [entry[len(path) :] for entry in _find(files, path)], list[str]())
+        return [name.lstrip("/") for name in found if not name.endswith("/")]
 
     def remove(self) -> None:
-        files, path = self._files()
-        with suppress(FileNotFoundError):
-            if self.is_local:
-                files.rm(path, recursive=True)
-            else:  # by name, since `rm` would read brackets in a path as a pattern
-                self.each(files.rm_file, files.find(path))
+        if self.is_local:
+            self._ask(lambda files, path: _when_free(lambda: files.rm(path, recursive=True)), None)
+        else:  # by name, since `rm` would read brackets in a path as a pattern
+            names = self._ask(_find, list[str]())
+            self.each(lambda name: self._ask(lambda files, _: files.rm_file(name), None), names)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -142,9 +184,37 @@ class Location:
             raise RunError(f"the store {self} cannot be used: {reason}") from None
 
 
+def _path_in(url: str) -> str:
+    """Release 1.0 left escapes such as %20 as they were, and its stores must still be found."""
+    literal = re.sub(r"^file://(localhost(?=/))?", "", url)
+    path = url2pathname(literal)
+    return literal if os.path.exists(literal) and not os.path.exists(path) else path
+
+
+def _when_free(access: Callable[[], _Result]) -> _Result:
+    """Windows denies access for as long as another process has the file open."""
+    for attempt in range(10):
+        with suppress(PermissionError):
+            return access()
+        time.sleep(0.001 * 2**attempt)
+    return access()
+
+
+def _find(files: fsspec.AbstractFileSystem, path: str) -> list[str]:
+    def unless_absent(error: Exception) -> None:  # fsspec would skip a folder that it cannot list
+        if not isinstance(error, _ABSENT):
+            raise error
+
+    walks = files.unstrip_protocol(path).partition(":")[0] not in _WITHOUT_FOLDERS  # the others list all at once
+    return files.find(path, on_error=unless_absent) if walks else files.find(path)
+
+
 @functools.lru_cache(maxsize=16)
-def _filesystem(host: Location) -> Any:
-    """One for all threads, which fsspec would give a session each. Others write too, so no listing is kept."""
+def _filesystem(host: Location, process: int) -> fsspec.AbstractFileSystem:
+    """One for all threads of a process, which fsspec would give a session each.
+
+    Others write too, so no listing is kept.
+    """
     # To fetch an object in parts, s3fs would first ask for its size: twice the requests.
     defaults = {"max_concurrency": 1} if host.url.startswith("s3") else {}
     return fsspec.url_to_fs(host.url, **defaults | {"use_listings_cache": False} | host.options)[0]

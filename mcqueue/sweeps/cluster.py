@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -21,9 +22,17 @@ from mcqueue.model.errors import InputError, RunError
 
 Say = Callable[[str], None]
 
+WAIT_SECONDS = 60.0
 _CONNECT_SECONDS = 10
 # Watching itself costs an embedded cluster a few percent of its cores, and tells no one anything.
 _QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+# What a user may have configured for other clusters.
+_PLAIN = {
+    **{f"distributed.{role}.{key}": [] for role in ("scheduler", "worker") for key in ("preload", "preload-argv")},
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.contact-address": None,
+    "distributed.worker.lifetime.duration": None,
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,13 @@ class Cluster:
     def is_embedded(self) -> bool:
         return self.client is None and self.scheduler_file is None
 
+    def patience(self, wait: float | None) -> float:
+        """Seconds to be without workers: by default for ever, if the client has a cluster that could start some."""
+        if wait is None:
+            scalable = getattr(self.client, "cluster", None) is not None or hasattr(self.client, "scale")
+            return math.inf if scalable else WAIT_SECONDS
+        return wait if wait == math.inf else checks.positive("wait", wait)
+
     @contextmanager
     def connect(self, say: Say, wait: float) -> Iterator[Client]:
         if isinstance(self.client, Client):
@@ -85,18 +101,23 @@ class Cluster:
     def _embed(self, stack: ExitStack, say: Say) -> LocalCluster:
         """Threads, since kernels release the GIL: one compilation, and no guard needed in users' scripts."""
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mcqueue-", ignore_cleanup_errors=True))
-        with dask.config.set({**_QUIET, "temporary-directory": scratch}):
-            cluster = LocalCluster(
-                n_workers=1,
-                threads_per_worker=self.workers or CPU_COUNT,
-                processes=False,
-                host="127.0.0.1",
-                protocol="tcp://",
-                memory_limit=0,
-                silence_logs=False,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": self.dashboard, "dashboard_address": "127.0.0.1:0"},
-            )
+        with dask.config.set({**_QUIET, **_PLAIN, "temporary-directory": scratch}):
+            try:
+                security = _own_security()
+                cluster = LocalCluster(
+                    n_workers=1,
+                    threads_per_worker=self.workers or CPU_COUNT,
+                    processes=False,
+                    host="127.0.0.1",
+                    protocol="tls://" if security.require_encryption else "tcp://",
+                    security=security,
+                    memory_limit=0,
+                    silence_logs=False,
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": self.dashboard, "dashboard_address": "127.0.0.1:0"},
+                )
+            except Exception as error:
+                raise RunError(f"Dask cannot start here; look at your configuration of it: {error}") from None
         stack.callback(_close, cluster)
         # A thread that is compiling cannot be stopped, and Ctrl-C must not wait for it.
         for worker in cluster.workers.values():
@@ -104,6 +125,13 @@ class Cluster:
         if self.dashboard:
             say(f"dashboard: {cluster.dashboard_link}")
         return cluster
+
+
+def _own_security() -> Security:
+    """Where the user's configuration requires encryption but gives no keys to serve with, keys for this run."""
+    given = Security()
+    keys = (given.tls_ca_file, given.tls_scheduler_cert, given.tls_worker_cert, given.tls_client_cert)
+    return Security.temporary() if given.require_encryption and not all(keys) else given
 
 
 def security_of(authority: Path | None, certificate: Path | None, key: Path | None) -> Security | None:

@@ -1,35 +1,38 @@
 """A sweep from start to end: check, prepare the store, compute what is missing, open the cube."""
 
+import dataclasses
 import math
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcqueue.model import checks
 from mcqueue.model.cube import FAILED
 from mcqueue.model.errors import ResultWarning, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
 from mcqueue.store.blocks import Store
 from mcqueue.store.growth import refuse_if_foreign
-from mcqueue.store.lease import Holder
+from mcqueue.store.lease import Holder, Lease
 from mcqueue.store.location import Location
+from mcqueue.store.patience import Patience
 from mcqueue.store.reading import dataset, trimmed
 from mcqueue.sweeps.cluster import Cluster
+from mcqueue.sweeps.crew import crew
 from mcqueue.sweeps.dispatch import Dispatcher
+from mcqueue.sweeps.errors import Stopped
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.planning import plan_of, prepare
 from mcqueue.sweeps.progress import Reporter
 from mcqueue.sweeps.rounds import run_rounds
 from mcqueue.sweeps.study import Study
 
-WAIT_SECONDS = 60.0
+_STORE_WAIT_SECONDS = 600.0  # where workers are awaited for ever
 _IDLE_PASSES = 3
 
 
@@ -54,8 +57,8 @@ def sweep(
     call resumes or grows the study. Without one, the cube is returned in memory.
 
     `client` is a Dask client, cluster or scheduler address. Without one, `workers` threads (all cores by
-    default) run here. A scheduler may be without workers for `wait` seconds: 60 by default, and for ever if the
-    client has a cluster that could start some.
+    default) run here. A scheduler may be without workers, or the store out of reach, for `wait` seconds: 60 by
+    default. If the client has a cluster that could start workers, they are awaited for ever.
     """
     cluster = Cluster(client=client, workers=workers)
     study = Study(as_experiment(model, grid, settings))
@@ -80,48 +83,57 @@ def run_study(
 ) -> xr.Dataset:
     if location is None:
         with tempfile.TemporaryDirectory(prefix="mcqueue-", ignore_cleanup_errors=True) as folder:
-            return run_study(study, Location.of(folder), cluster, wait, progress).load()
-    if wait is None:
-        scalable = getattr(cluster.client, "cluster", None) is not None or hasattr(cluster.client, "scale")
-        wait = math.inf if scalable else WAIT_SECONDS
-    patience = wait if wait == math.inf else checks.positive("wait", wait)
-    reporter = Reporter(progress)
-    with location.in_use(), ExitStack() as stack:
-        refuse_if_foreign(location, plan_of(study))
-        lease = stack.enter_context(Holder(location))
-        store = prepare(study, lease, reporter.say)
-        pending, dispatchers = Pending(study, store), list[Dispatcher]()
-        if pending.damaged:
-            reporter.say(f"{pending.damaged} damaged block(s) of the store will be computed again")
+            try:
+                return run_study(study, Location.of(folder), cluster, wait, progress).load()
+            except Stopped as stopped:
+                raise RunError(stopped.args[0]) from None
+    reporter, seconds = Reporter(progress), cluster.patience(wait)
 
-        def dispatcher() -> Dispatcher:
-            if not dispatchers:  # a finished study needs no cluster
-                client = stack.enter_context(cluster.connect(reporter.say, patience))
-                dispatchers.append(Dispatcher(client, lease, patience, reporter.say))
-                if not cluster.is_embedded:
-                    dispatchers[0].check_workers()
-            return dispatchers[0]
+    def complain(words: str) -> None:
+        reporter.say(f"the store {location} {words}")
 
-        def finish_wanted() -> None:
-            # A resumed run climbs the rounds again from the first, and must not hide what an earlier one reached.
-            _set(store, "replications_wanted", np.maximum(wanted, pending.reached))
-            idle_passes = 0
-            while seconds := pending.seconds():
-                if idle_passes == _IDLE_PASSES:
-                    raise RunError(f"results keep vanishing from the store {location}; is something changing it?")
-                with reporter.stage(f"simulating {wanted.max():,} replications", seconds):
-                    dispatcher().run(pending.tasks(), pending.seconds_of, reporter.advance)
-                lease.check()
-                pending.refresh()
-                idle_passes += pending.seconds() >= seconds
+    with Patience(_STORE_WAIT_SECONDS if seconds == math.inf else seconds, complain) as patience, ExitStack() as stack:
+        patient = dataclasses.replace(location, patience=patience)
+        with location.in_use():
+            refuse_if_foreign(patient, plan_of(study))
+            lease = stack.enter_context(Holder(patient, reporter.say))
+        with _resumable(location), location.in_use(), crew(cluster, seconds, reporter.say) as hands:
+            store = prepare(study, lease, reporter.say)
+            _complete(study, store, lease, Dispatcher(hands, lease, reporter.say), reporter)
+            return trimmed(dataset(Store(location, store.layout)))
 
-        wanted = study.points["replications_wanted"]
-        run_rounds(study, finish_wanted, lambda: dataset(store))
-        np.maximum(wanted, pending.reached, out=wanted)
-        finish_wanted()
-        _set(store, "capped", study.points["capped"])
-        store.update_attrs({"finished": True})
-        return trimmed(dataset(Store(location, store.layout)))
+
+@contextmanager
+def _resumable(location: Location) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        raise Stopped(location.redacted(error)) from None
+
+
+def _complete(study: Study, store: Store, lease: Lease, dispatcher: Dispatcher, reporter: Reporter) -> None:
+    pending, wanted = Pending(study, store), study.points["replications_wanted"]
+    if pending.damaged:
+        reporter.say(f"{pending.damaged} damaged block(s) of the store will be computed again")
+
+    def finish_wanted() -> None:
+        # A resumed run climbs the rounds again from the first, and must not hide what an earlier one reached.
+        _set(store, "replications_wanted", np.maximum(wanted, pending.reached))
+        idle_passes = 0
+        while seconds := pending.seconds():
+            if idle_passes == _IDLE_PASSES:
+                raise RunError(f"results keep vanishing from the store {store.location}; something is changing it")
+            with reporter.stage(f"simulating {wanted.max():,} replications", seconds):
+                dispatcher.run(pending.tasks(), pending.seconds_of, reporter.advance)
+            lease.check()
+            pending.refresh()
+            idle_passes += pending.seconds() >= seconds
+
+    run_rounds(study, finish_wanted, lambda: dataset(store))
+    np.maximum(wanted, pending.reached, out=wanted)
+    finish_wanted()
+    _set(store, "capped", study.points["capped"])
+    store.update_attrs({"finished": True})
 
 
 def _set(store: Store, name: str, values: np.ndarray) -> None:

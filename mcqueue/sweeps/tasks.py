@@ -21,10 +21,6 @@ from mcqueue.store.variables import cell_variables, reference_variables
 Patch = tuple[tuple[Any, ...], dict[str, Any]]
 
 
-class Abandoned(BaseException):
-    """Raised by a task's `pause` when no one wants its result. It is no failure of a grid point."""
-
-
 @dataclass(frozen=True)
 class Point:
     index: tuple[int, ...]  # within the block

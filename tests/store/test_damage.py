@@ -12,7 +12,7 @@ from mcqueue.store.blocks import Store
 from mcqueue.store.lease import Holder
 from mcqueue.store.location import Location
 from mcqueue.store.verify import verify
-from mcqueue.sweeps import worker
+from mcqueue.sweeps import delivery
 from mcqueue.sweeps.pending import Pending
 from mcqueue.sweeps.planning import prepare
 from mcqueue.sweeps.study import Study
@@ -138,14 +138,14 @@ def late(store):
     location, study = Location.of(store), Study(as_experiment(line, GRID, RUN))
     with Holder(location) as lease:
         task = next(Pending(study, prepare(study, lease, print)).tasks())
-        worker.write(lease, task.block, [])
+        delivery.write(lease, task.block, [])
     return lease, task.block, task.compute(lambda: None)
 
 
 def test_a_task_run_twice_changes_nothing(store, late, monkeypatch):
     sweep(store)
     before = contents(store)
-    worker.write(*late)
+    delivery.write(*late)
     assert contents(store) == before
     write_during_the_next_run(late, monkeypatch)
     assert contents(store) == before
@@ -171,4 +171,4 @@ def write_during_the_next_run(late, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Store, "read_block", read_long_ago)
-        worker.write(*late)
+        delivery.write(*late)

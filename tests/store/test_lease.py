@@ -1,7 +1,9 @@
 """One run at a time writes to a store, and a dead one keeps no one out."""
 
 import json
+import os
 import threading
+import time
 
 import pytest
 
@@ -47,6 +49,15 @@ def test_a_silent_holder_loses_the_store(finished, monkeypatch, left):
     with Holder(Location.of(finished)) as held:
         assert held.number == 8
     assert not (finished / LOCK).exists()
+
+
+@pytest.mark.parametrize("doubt", [{"born": 0}, {"process": 2**22 + 1, "user": "another"}])
+def test_a_holder_that_beats_is_alive_whatever_its_process_looks_like(store, monkeypatch, doubt):
+    """A step of the clock moves its birth, and another user's process may be hidden."""
+    described = lease._description() | {"process": os.getppid()} | doubt
+    monkeypatch.setattr(Holder, "_content", lambda own: json.dumps(described | {own._token: time.time()}).encode())
+    with Holder(Location.of(store)), pytest.raises(mq.RunError, match="another run is writing"):
+        Holder(Location.of(store)).__enter__()
 
 
 def test_a_run_that_was_taken_over_stops_writing(store, monkeypatch):

@@ -1,11 +1,14 @@
 """A store on S3, against a server of the test's own with dummy keys."""
 
 import logging
+import multiprocessing
 import os
 import uuid
 
 import fsspec
 import pytest
+import s3fs
+from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
 import mcqueue as mq
@@ -80,11 +83,48 @@ def test_a_store_that_cannot_be_used_is_named_without_credentials(options, store
     assert "0815" not in str(refusal.value)
 
 
+def test_a_lost_race_is_known_whatever_the_server_calls_it(options, url, monkeypatch):
+    def refuse(*_, **__):
+        answer = {"Error": {"Code": "PreconditionFailed"}, "ResponseMetadata": {"HTTPStatusCode": 412}}
+        raise s3fs.errors.translate_boto_error(ClientError(answer, "PutObject"))
+
+    location = Location.of(url, options)
+    monkeypatch.setattr(location._files()[0], "pipe_file", refuse)
+    with pytest.raises(FileExistsError):
+        location.write(b"", only_new=True)
+
+
+def test_a_store_that_ignores_conditions_is_named(options, url, monkeypatch):
+    location, said, send = Location.of(url, options), [], Location._send
+    with lease.Holder(location, said.append):
+        assert said == []
+    monkeypatch.setattr(Location, "_send", lambda place, content, only_new: send(place, content, False))
+    with lease.Holder(location, said.append):
+        assert "has no conditional writes" in said[0]
+
+
+def test_a_folders_marker_is_nothing_inside_it(options, url):
+    marker = url.removeprefix("s3://bucket/") + "/"
+    fsspec.filesystem("s3", **options).call_s3("put_object", Bucket="bucket", Key=marker, Body=b"")
+    location = Location.of(url, options)
+    assert (location.names(), location.walk(), location.is_file()) == ([], [], False)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_a_forked_child_can_read(options, url):
+    (file := Location.of(url, options)).write(b"x")
+    child = multiprocessing.get_context("fork").Process(target=file.read, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
 def test_the_log_of_a_crashed_task_shows_no_credentials(store, connect, monkeypatch, caplog):
     monkeypatch.setattr(Task, "compute", lambda *_: 1 / 0)
     client = connect(1)
     with pytest.raises(mq.RunError, match=r"a task was lost .*ZeroDivisionError"):
         sweep(store, client=client, storage_options={"secret": SECRET})
     log = str(client.get_worker_logs()) + str(client.get_scheduler_logs()) + caplog.text
-    assert "Compute Failed" in log
+    assert "a task of mcqueue failed" in log
     assert SECRET not in log

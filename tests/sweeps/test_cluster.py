@@ -1,16 +1,22 @@
 """Clusters that are absent, unfit or losing workers, with workers that are threads of this process."""
 
 import asyncio
+import pickle
+import pickletools
+import platform
+import shlex
 import socket
 import urllib.request
+import warnings
 
 import dask
 import pytest
 from distributed import get_worker
 
 import mcqueue as mq
+from mcqueue.cli import main
 from mcqueue.model.cube import DONE, FAILED
-from mcqueue.sweeps import dispatch, worker
+from mcqueue.sweeps import crew, delivery, worker
 from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.tasks import Task
 from tests.sweeps.support import assert_same, bits, clean, command, listening, sweep, wait_until
@@ -49,14 +55,34 @@ def test_a_scheduler_without_workers_is_reported(connect, capsys):
     assert "the scheduler has no workers; waiting" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("joins_late", [False, True])
-def test_a_worker_with_another_mcqueue_is_refused(connect, computed, monkeypatch, joins_late):
+def test_a_worker_with_another_mcqueue_is_refused(connect, computed, monkeypatch):
     monkeypatch.setattr(worker, "installation", lambda: "0.1 (other)")
-    if joins_late:
-        monkeypatch.setattr(dispatch.Dispatcher, "check_workers", lambda _: None)
-    with pytest.raises(mq.RunError, match=r"has 0.1 \(other\); install the same"):
+    with pytest.raises(mq.RunError, match=r"the worker at tcp://\S+ has 0.1 \(other\); install the same"):
         sweep(client=connect(1))
     assert computed == []
+
+
+def test_no_bytecode_travels_before_the_versions_are_compared():
+    """It would crash a worker on another Python."""
+    steps = pickletools.genops(pickle.dumps(crew._Parcel(0, lambda pause: None)))
+    names = [argument for _, argument, _ in steps if isinstance(argument, str)]
+    assert names == ["mcqueue.sweeps.worker", "errand", worker.installation()]
+    assert worker.installation().endswith(f"on Python {platform.python_version().rpartition('.')[0]}")
+
+
+def test_a_stopped_run_prints_the_command_that_resumes_it(file, store, connect, monkeypatch):
+    words = ["run", str(file), "--store", str(store), "--scheduler", connect(0).scheduler.address, "--wait", "0.1"]
+    monkeypatch.setattr("sys.argv", ["mcqueue", *words])
+    with warnings.catch_warnings(), pytest.raises(SystemExit, match="run again to resume") as stopped:
+        main()
+    assert shlex.split(stopped.value.code.splitlines()[-1]) == ["mcqueue", *words]
+
+
+def test_the_embedded_cluster_copes_with_the_users_configuration():
+    configured = {"distributed.comm.require-encryption": True, "distributed.worker.preload": ["no_such_module"]}
+    with dask.config.set(configured), Cluster().connect(print, 60) as client:
+        assert client.scheduler.address.startswith("tls://127.0.0.1:")
+        assert client.submit(abs, -1).result() == 1
 
 
 def test_results_that_a_worker_cannot_write_come_through_the_client(monkeypatch):
@@ -64,7 +90,7 @@ def test_results_that_a_worker_cannot_write_come_through_the_client(monkeypatch)
         raise mq.RunError("read-only file system")
 
     expected = clean()
-    monkeypatch.setattr(worker, "write", read_only)
+    monkeypatch.setattr(delivery, "write", read_only)
     assert_same(sweep(), expected)
 
 

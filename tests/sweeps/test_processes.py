@@ -4,6 +4,7 @@ import collections
 import json
 import os
 import random
+import shlex
 import signal
 import socket
 import ssl
@@ -132,9 +133,10 @@ def test_a_running_sweep_can_be_read_and_interrupted_but_not_joined(processes, f
         sweep(store, **days)
     running.send_signal(signal.SIGINT)
     assert running.wait(20) == 130
-    assert running.log.read_text().strip() == (
-        f"interrupted. Finished work is kept in {store.name}: run the same command to resume"
-    )
+    assert running.log.read_text().strip().splitlines() == [
+        f"interrupted. Finished work is kept in {store.name}: run the same command to resume",
+        f"    mcqueue {shlex.join(running.args[3:])}",
+    ]
     assert not (store / LOCK).exists()
 
 
