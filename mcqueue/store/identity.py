@@ -8,13 +8,14 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
-from mcqueue.model.distributions import Empirical, SciPyLaw
+from mcqueue.model.distributions import Distribution
+from mcqueue.model.keys import values_set
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resources import RESOURCE_KEYS, Resource
 from mcqueue.model.run import Run
-from mcqueue.model.spelling import first_fields, is_same, later_fields, spelled
-from mcqueue.model.station import CustomerClass, Station
+from mcqueue.model.spelling import first_fields, is_same, later_fields
+from mcqueue.model.station import CustomerClass, Station, keys_set
+from mcqueue.model.writing import written
 
 _LONGEST_INLINE = 400
 # The keys of release 1.0 are left out at these values, or else at None, whatever their defaults may become.
@@ -58,11 +59,16 @@ class Describer:
         self._samples: dict[object, str] = {}
 
     def __call__(self, network: ResolvedNetwork) -> str:
-        return json.dumps([self._keys(station) for station in network.stations], ensure_ascii=False)
+        """The stations' keys, and then the resources', which have `resource` in place of `name`."""
+        return json.dumps([*map(self._keys, network.stations), *map(self._pool, network.resources)], ensure_ascii=False)
+
+    def _pool(self, resource: Resource) -> object:
+        return self._value({"resource": resource.name, **values_set(resource, RESOURCE_KEYS)})
 
     def _keys(self, given: Station | CustomerClass) -> dict[str, object]:
         first = first_fields(given)
-        names = [name for name in first if not is_same(getattr(given, name), _UNSAID.get(name))]
+        unsaid = _UNSAID | ({"servers": None} if "servers" in keys_set(given) else {})  # with served_by, 1 is said
+        names = [name for name in first if not is_same(getattr(given, name), unsaid.get(name))]
         return {name: self._value(getattr(given, name)) for name in names + later_fields(given, first)}
 
     def _value(self, value: object) -> object:
@@ -74,10 +80,10 @@ class Describer:
             return list(map(self._value, value))
         if isinstance(value, str | int) or (isinstance(value, float) and value < math.inf):
             return value
-        if not isinstance(value, Empirical | SciPyLaw):
-            return self._short(_call(value))
+        if not isinstance(value, Distribution):
+            return self._short(written(value))
         if value not in self._samples:
-            self._samples[value] = self._short(_call(value))
+            self._samples[value] = self._short(written(value))
         return self._samples[value]
 
     def _short(self, text: str) -> str:
@@ -88,22 +94,21 @@ class Describer:
         return key
 
 
-def _call(value: object) -> str:
-    if isinstance(value, SciPyLaw):
-        return f"scipy.stats.{value.family}(mean_and_quantiles={list(value.values)})"
-    if isinstance(value, Empirical):
-        return f"empirical(values={np.asarray(value.values).tolist()})"
-    name, bracket, arguments = spelled(value).partition("(")
-    return name.lower() + bracket + arguments
+def tables_in(model: str) -> tuple[list[dict], list[dict]]:
+    """The keys of each station and of each resource, from a description."""
+    tables = json.loads(model)
+    resources = [{"name": keys.pop("resource"), **keys} for keys in map(dict, tables) if "name" not in keys]
+    return [keys for keys in tables if "name" in keys], resources
 
 
 def model_differences(stored: str, wanted: str) -> Iterator[str]:
-    old, new = ({keys["name"]: keys for keys in json.loads(text)} for text in (stored, wanted))
-    if list(old) != list(new):
-        yield f"the stations are {', '.join(old)} in the store, and {', '.join(new)} here"
-        return
-    for name in old:
-        yield from (f"station {name!r}: {line}" for line in key_differences(old[name], new[name]))
+    for kind, *sides in zip(("station", "resource"), tables_in(stored), tables_in(wanted), strict=True):
+        old, new = ({keys["name"]: keys for keys in side} for side in sides)
+        if list(old) != list(new):
+            yield f"the {kind}s are {', '.join(old) or 'none'} in the store, and {', '.join(new) or 'none'} here"
+            return
+        for name in old:
+            yield from (f"{kind} {name!r}: {line}" for line in key_differences(old[name], new[name]))
 
 
 def key_differences(old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[str]:

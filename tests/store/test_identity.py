@@ -9,10 +9,10 @@ import pytest
 import scipy.stats
 
 import mcqueue as mq
-from mcqueue.model.experiment import as_experiment
+from mcqueue.model.experiment import as_experiment, as_network
 from mcqueue.model.run import Run
 from mcqueue.model.spelling import spelled
-from mcqueue.store.identity import identity_of
+from mcqueue.store.identity import Describer, identity_of, model_differences
 from mcqueue.sweeps.study import Study
 
 ONE, SHIFTS = mq.Exponential(mean=1), mq.Steps(values=[1, 2], every=5, repeat=True)
@@ -74,6 +74,19 @@ def test_a_model_is_described_in_plain_words():
     assert json.loads(Study(as_experiment(DESK)).points["model"].item()) == [
         {"name": "desk", "service": "exponential(mean=1.0)", "arrivals": "poisson(rate=0.5)"}
     ]
+
+
+def test_resources_and_all_that_later_laws_hold_tell_studies_apart():
+    def ward(units=1, speed=1, service=ONE, **keys):
+        desk = mq.Station("desk", arrivals=ONE, service=service, served_by="nurse", **keys)
+        return mq.Network([desk], resources=[mq.Resource("nurse", units=units, speed=speed)])
+
+    laws = [mq.Empirical(values=[1, 2], weights=weights) for weights in ([1, 2], [2, 1])]
+    laws += [mq.Mixture(laws=[ONE, scipy.stats.uniform(low, 2 - 2 * low)], weights=[0.5, 0.5]) for low in (0, 0.5)]
+    models = [ward(), ward(units=2), ward(speed=2), ward(servers=1), *(ward(service=law) for law in laws)]
+    texts = list(map(Describer(), map(as_network, models)))
+    assert len(set(texts)) == len(models)
+    assert next(model_differences(texts[1], texts[2])).startswith("resource 'nurse': units is 2 in the store")
 
 
 def test_a_later_field_is_spelled_only_where_it_is_set():
