@@ -33,7 +33,7 @@ class Location:
 
     url: str
     options: dict[str, Any] = field(default_factory=dict, hash=False)
-    patience: Patience | None = field(default=None, compare=False)
+    patience: Patience | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         """A worker has no patience: what it cannot write, it hands back."""

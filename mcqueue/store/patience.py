@@ -12,9 +12,7 @@ _Result = TypeVar("_Result")
 _RETRY_SECONDS, _SLOW_SECONDS, _REMINDER_SECONDS = 1.0, 10.0, 60.0
 # By name, since each driver has classes of its own. S3's "internal error" and "slow down" come as numbers.
 _PASSING_KINDS = {"ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError", "ClientPayloadError"}
-_PASSING_NUMBERS = {
-    getattr(errno, name, -1) for name in ("EBUSY", "EREMOTEIO", "ESTALE", "EHOSTUNREACH", "ENETUNREACH")
-}
+_PASSING_NUMBERS = {errno.EBUSY, errno.ESTALE, errno.EHOSTUNREACH, errno.ENETUNREACH, getattr(errno, "EREMOTEIO", -1)}
 
 
 class Patience:

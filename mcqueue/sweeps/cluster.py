@@ -27,7 +27,7 @@ _CONNECT_SECONDS = 10
 # Watching itself costs an embedded cluster a few percent of its cores, and tells no one anything.
 _QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
 # What a user may have configured for other clusters.
-_PLAIN = {
+_PLAIN: dict[str, object] = {
     **{f"distributed.{role}.{key}": [] for role in ("scheduler", "worker") for key in ("preload", "preload-argv")},
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.contact-address": None,
@@ -130,7 +130,7 @@ class Cluster:
 def _own_security() -> Security:
     """Where the user's configuration requires encryption but gives no keys to serve with, keys for this run."""
     given = Security()
-    keys = (given.tls_ca_file, given.tls_scheduler_cert, given.tls_worker_cert, given.tls_client_cert)
+    keys = [given.get_tls_config_for_role(role)["cert"] for role in ("scheduler", "worker", "client")]
     return Security.temporary() if given.require_encryption and not all(keys) else given
 
 
