@@ -13,7 +13,16 @@ from mcqueue.jit import Array, Record, inline, kernel
 from mcqueue.jit.vectors import LANES, Vector, fma, gather, load, maximum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
-from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, count_if, draw_tile, note_visit
+from mcqueue.simulation.lines.stages import (
+    TILE,
+    TILE_ROWS,
+    count_if,
+    draw_tile,
+    feed_row,
+    note_visit,
+    ring_row,
+    room_row,
+)
 from mcqueue.simulation.ties import JUST_AFTER
 
 State = tuple[Vector, ...]  # a stage's latest departure, and its sums
@@ -61,22 +70,6 @@ def advance(
                 if now + len(rows) == due:
                     take_reading(readings, pack, variant, line, own, due)
             now += len(rows)
-
-
-@inline
-def ring_row(stage: Record, step: int) -> int:
-    return stage.ring + (step & stage.mask)
-
-
-@inline
-def feed_row(stage: Record, step: int) -> int:
-    return stage.feed_ring + ((step - stage.feed_lag) & stage.feed_mask)
-
-
-@inline
-def room_row(stage: Record, step: int) -> int:
-    """Where all lanes are one station."""
-    return (stage.room_ring[0] >> 3) + ((step - stage.room_lag[0]) & stage.room_mask[0])
 
 
 @inline

@@ -6,9 +6,8 @@ taken; at a tie the larger, which gives the derivative from the right.
 
 from mcqueue.jit import Array, Record, inline, kernel
 from mcqueue.jit.vectors import Vector, load, maximum, minimum, splat, store, where
-from mcqueue.simulation.lines.coupled import feed_row, ring_row, room_row
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
-from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, draw_tile
+from mcqueue.simulation.lines.stages import TILE, TILE_ROWS, draw_tile, feed_row, ring_row, room_row
 
 Dual = tuple[Vector, Vector]  # a time and its derivative
 

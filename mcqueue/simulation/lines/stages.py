@@ -63,6 +63,22 @@ def draw_tile(
 
 
 @inline
+def ring_row(stage: Record, step: int) -> int:
+    return stage.ring + (step & stage.mask)
+
+
+@inline
+def feed_row(stage: Record, step: int) -> int:
+    return stage.feed_ring + ((step - stage.feed_lag) & stage.feed_mask)
+
+
+@inline
+def room_row(stage: Record, step: int) -> int:
+    """Where all lanes are one station."""
+    return (stage.room_ring[0] >> 3) + ((step - stage.room_lag[0]) & stage.room_mask[0])
+
+
+@inline
 def count_if(truths: Vector, count: Vector) -> Vector:
     return count + where(truths, splat(1.0), 0.0)
 
