@@ -50,8 +50,14 @@ def _why_no_recursion(network: ResolvedNetwork) -> str:
 
 
 def _why_no_lanes(network: ResolvedNetwork, run: Run) -> str:
-    if run.quantiles and (network.closed_chains or (_has_pools(network) and len(network.stations) > 1)):
+    if run.horizon:
+        loses_track = any(station.servers != 1 for station in network.stations[:-1])
+    else:
+        loses_track = bool(run.quantiles) and _has_pools(network) and len(network.stations) > 1
+    if loses_track or (run.quantiles and network.closed_chains):
         return "the recursions do not know who is who there, so cannot follow one customer's trip"
+    if run.horizon and run.control_variates:
+        return "control variates are summed by customers, not by time"
     return _why_no_recursion(network)
 
 
@@ -81,16 +87,21 @@ def _seconds_per_visit(network: ResolvedNetwork, run: Run) -> float:
 
 
 def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, wavefront: bool) -> Outcomes:
-    from mcqueue.simulation.lines.running import simulate_jobs
+    from mcqueue.simulation.lines.layout import Line
+    from mcqueue.simulation.lines.running import sharers, simulate_by_customers
+    from mcqueue.simulation.lines.timed import simulate_by_time
 
-    return simulate_jobs(jobs, run, replications, pause, wavefront)
+    lines = [Line(job, wavefront, by_time=not run.customers) for job in jobs]
+    simulate = simulate_by_customers if run.customers else simulate_by_time
+    for places in sharers(lines):
+        yield from zip(places, simulate([lines[n] for n in places], run, replications, pause), strict=True)
 
 
 LANE_ENGINE = Engine(
     name="lanes",
     scope=Scope(
         Handler("the lane kernel", TEXTBOOK),
-        ("customers", "wait_within", "quantiles", "control_variates"),
+        ("customers", "horizon", "period", "wait_within", "quantiles", "control_variates"),
         _why_no_lanes,
     ),
     simulate=partial(_simulate, wavefront=False),

@@ -12,6 +12,7 @@ Each stage keeps only a ring of its latest departures. Row 0 of the rings stays 
 from mcqueue.jit import Array, Record, inline, kernel
 from mcqueue.jit.vectors import LANES, Vector, fma, gather, load, maximum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.horizon import Horizon, is_over, watch
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import (
     TILE,
@@ -37,7 +38,8 @@ def advance(
     sums: Array,  # [pack, variant, stage]
     memory: Array,  # [pack, variant, row, lane]: the rings
     variates: Array,  # [stage, row, lane]
-    readings: Readings,
+    readings: Readings | None,  # for a run by customers
+    horizon: Horizon | None,  # or else this
     extras: Extras | None,
     wavefront: bool,
     step: int,
@@ -51,12 +53,14 @@ def advance(
     variants, depth = stages.shape
     for pack in range(len(identities)):
         now = step
-        while now < end:
-            due = next_reading(readings, now)
+        while now < end and not is_over(horizon, pack, 0, variants):
+            due = end if readings is None else next_reading(readings, now)
             rows = range(min(TILE, min(end, due) - now))
             for n in range(depth):
                 draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, variates[n], rows)
             for variant in range(variants):
+                if is_over(horizon, pack, variant, variant + 1):
+                    continue
                 line, own, rings = stages[variant], sums[pack, variant], memory[pack, variant]
                 visits = None if extras is None else extras.visits[variant]
                 if wavefront:
@@ -67,7 +71,11 @@ def advance(
                     store(own[n].clock, 0, load(rings, ring_row(line[n], now + len(rows) - 1)))
                 if extras is not None:
                     tally_extras(extras, pack, variant, line, own, variates, rows)
-                if now + len(rows) == due:
+                if horizon is not None:
+                    for station in range(horizon.stations.shape[1]):
+                        n = horizon.stations[variant, station].stage
+                        watch(horizon, pack, variant, station, line[n], own[n], rings, variates[n], now)
+                if readings is not None and now + len(rows) == due:
                     take_reading(readings, pack, variant, line, own, due)
             now += len(rows)
 

@@ -1,6 +1,7 @@
 """Lines with unlimited buffers, where nothing downstream holds a customer up.
 
-One tile of customers passes the stages in turn, its arrival times overwritten by its departure times:
+One tile of customers passes the stages in turn, its arrival times overwritten by its departure times (or, in a run
+with a horizon, kept beside them):
 
     one server   D[k] = max(A[k], D[k-1]) + service[k]
     m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
@@ -9,6 +10,7 @@ One tile of customers passes the stages in turn, its arrival times overwritten b
 from mcqueue.jit import Array, Record, inline, inner, kernel
 from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.horizon import Horizon, is_over, watch
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import TILE, count_if, draw_tile, note_visit
 from mcqueue.simulation.ties import JUST_AFTER
@@ -23,7 +25,8 @@ def advance(
     sums: Array,  # [pack, variant, stage]
     memory: Array,  # [pack, variant, row, lane]: the tile of times, then the pools of servers
     variates: Array,  # [stage, row, lane]
-    readings: Readings,
+    readings: Readings | None,  # for a run by customers
+    horizon: Horizon | None,  # or else this
     extras: Extras | None,
     wavefront: bool,
     step: int,
@@ -37,18 +40,20 @@ def advance(
         is_bare &= extras.stages[0, 0].is_source != 0  # they look at a saturated station's visits
     for pack in range(len(identities)):
         now = step
-        while now < end:
-            due = next_reading(readings, now)
+        while now < end and not is_over(horizon, pack, 0, variants):
+            due = end if readings is None else next_reading(readings, now)
             rows = range(now % TILE, min(TILE, now % TILE + min(end, due) - now))
             for variant in range(0 if is_bare else variants):
-                times = memory[pack, variant]
-                for row in rows:
+                times, feed = memory[pack, variant], stages[variant, 0].feed_ring
+                for row in range(feed + rows.start, feed + rows.stop):
                     store(times, row, pass_on(load(times, row)) if wavefront else splat(0.0))
             for n in range(depth):
                 # Only the extras look at a tile again; one reused tile stays in the fastest cache.
                 tile = variates[0 if extras is None else n]
                 draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, tile, rows)
                 for variant in range(variants):
+                    if is_over(horizon, pack, variant, variant + 1):
+                        continue
                     stage, own = stages[variant, n], sums[pack, variant, n]
                     visits = None if extras is None else extras.visits[variant, n]
                     if n == 0 and is_bare:
@@ -57,20 +62,24 @@ def advance(
                         _serve_alone(stage, own, memory[pack, variant], tile, rows, visits)
                     else:
                         _serve_in_pool(stage, own, memory[pack, variant], tile, rows, visits)
+                    if horizon is not None and n >= depth - horizon.stations.shape[1]:  # not the source
+                        station = n - depth + horizon.stations.shape[1]
+                        watch(horizon, pack, variant, station, stage, own, memory[pack, variant], tile, now)
             now += len(rows)
             for variant in range(variants):
                 if extras is not None:
                     tally_extras(extras, pack, variant, stages[variant], sums[pack, variant], variates, rows)
-                if now == due:
+                if readings is not None and now == due:
                     take_reading(readings, pack, variant, stages[variant], sums[pack, variant], now)
 
 
 @inline
 def _serve_endlessly(stage: Record, sums: Record, times: Array, variates: Array, rows: range) -> None:
     scale, departure = load(stage.scale, 0), load(sums.clock, 0)
+    out = stage.ring
     for row in rows:
         departure = fma(load(variates, row), scale, departure)
-        store(times, row, departure)
+        store(times, out + row, departure)
     _keep(sums, departure, splat(0.0), departure, splat(0.0))
 
 
@@ -78,11 +87,12 @@ def _serve_endlessly(stage: Record, sums: Record, times: Array, variates: Array,
 def _serve_alone(stage: Record, sums: Record, times: Array, variates: Array, rows: range, visits: Record) -> None:
     scale, departure = load(stage.scale, 0), load(sums.clock, 0)
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
+    feed, out = stage.feed_ring, stage.ring
     for row in rows:
-        arrival, variate = load(times, row), load(variates, row)
+        arrival, variate = load(times, feed + row), load(variates, row)
         start = maximum(arrival, departure)
         departure = fma(variate, scale, start)
-        store(times, row, departure)
+        store(times, out + row, departure)
         wait += start - arrival
         work = fma(variate, scale, work)
         delayed = count_if(start > arrival * JUST_AFTER, delayed)
@@ -111,9 +121,9 @@ def _serve_among(
     """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
     scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + servers - 2
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
-    soonest = load(sums.clock, 0)
+    soonest, feed, out = load(sums.clock, 0), stage.feed_ring, stage.ring
     for row in rows:
-        arrival, variate = load(memory, row), load(variates, row)
+        arrival, variate = load(memory, feed + row), load(variates, row)
         start = maximum(arrival, soonest)
         completion = fma(variate, scale, start)
         if visits is not None:
@@ -128,7 +138,7 @@ def _serve_among(
             store(memory, server, maximum(earlier, minimum(later, completion)))
             earlier = later
         store(memory, last, maximum(earlier, completion))
-        store(memory, row, soonest)
+        store(memory, out + row, soonest)
         wait += start - arrival
         work = fma(variate, scale, work)
         delayed = count_if(start > arrival * JUST_AFTER, delayed)

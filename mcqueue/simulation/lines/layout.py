@@ -17,6 +17,7 @@ from mcqueue.simulation.lines.stages import STAGE, TILE
 from mcqueue.simulation.sampling.laws import Source, shape_and_scale
 
 _PADDING = -1
+_STAGGER = 27  # rows between long rings, whose addresses would otherwise fall in the same sets of the cache
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ def nodes_of(network: ResolvedNetwork) -> list[Node]:
 class Line:
     """A job's nodes placed on stages and lanes. `rings` asks for the coupled layout whatever the line."""
 
-    def __init__(self, job: Job, wavefront: bool, rings: bool = False) -> None:
-        self.job, self.wavefront = job, wavefront
+    def __init__(self, job: Job, wavefront: bool, rings: bool = False, by_time: bool = False) -> None:
+        self.job, self.wavefront, self.by_time = job, wavefront, by_time
         self.nodes = nodes_of(job.network)
         self.closed = bool(job.network.closed_chains)
         self.coupled = rings or is_coupled(job.network)
@@ -110,12 +111,21 @@ class Line:
         stages["scale"] = self._by_place([shape_and_scale(node.law)[1] for node in self.nodes])
         stages["delay"], stages["longest_delay"] = self.delays, self.delays.max(axis=1)
         stages["servers"] = servers = self._by_place([node.servers for node in self.nodes])[:, 0]
-        first_pool = self._write_rings(stages) if self.coupled else TILE
+        first_pool = self._write_rings(stages) if self.coupled else self._write_tiles(stages)
         stages["pool"] = first_pool + np.cumsum(servers) - servers
         return first_pool + int(servers.sum())
 
+    def _write_tiles(self, stages: np.ndarray) -> int:
+        """Stages work on one tile in place; or by time on two in turn, as rings, so that a tile can be recalled."""
+        if not self.by_time:
+            return TILE
+        turns = np.arange(len(stages)) % 2
+        stages["ring"], stages["feed_ring"] = (1 + x * (TILE + _STAGGER) for x in (turns, 1 - turns))
+        stages["mask"] = stages["feed_mask"] = TILE - 1
+        return 1 + 2 * TILE + _STAGGER
+
     def _write_rings(self, stages: np.ndarray) -> int:
-        size, steps = len(self.nodes), self.job.marks[-1]
+        size, steps = len(self.nodes), math.inf if self.by_time else self.job.marks[-1]
         following = (np.arange(size) + 1) % size
         # What lies further back than the run is long never binds.
         blocked = np.array([node.room_lag is not None and node.room_lag < steps for node in self.nodes])
@@ -125,8 +135,10 @@ class Line:
         longest = np.ones(len(stages), int)
         np.maximum.at(longest, self.stage_of[following], room_lags)
         np.maximum.at(longest, self.stage_of, feed_lags[following])
-        sizes = np.array([1 << int(lag + 1).bit_length() for lag in longest])  # with room for a pair of new ones
-        rings = 1 + np.cumsum(sizes) - sizes
+        fresh = TILE if self.by_time else 2  # departures that must fit beside those: a tile to recall, or a pair
+        sizes = np.array([1 << int(lag + fresh - 1).bit_length() for lag in longest])
+        spans = sizes + _STAGGER * self.by_time
+        rings = 1 + np.cumsum(spans) - spans
         stages["ring"], stages["mask"] = rings, sizes - 1
 
         ahead, behind = self.stage_of[following], np.roll(self.stage_of, 1)
@@ -143,7 +155,7 @@ class Line:
         # A pair's second customer cannot wait for the first at a stage that neither has reached.
         looks_ahead = blocked & (ahead >= self.stage_of) & (room_lags < 2)
         stages["in_pairs"] = not (looks_ahead | fed & (behind >= self.stage_of) & (feed_lags < 2)).any()
-        return 1 + int(sizes.sum())
+        return 1 + int(spans.sum())
 
     def write_extras(self, stages: np.ndarray, controls: bool) -> float:
         """Fill the records of the lane kernels' extras, and return the system's unit of histograms."""

@@ -1,9 +1,9 @@
 """Run lines on the recursion kernels, and read their sums at the marks."""
 
 import itertools
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from mcqueue.jit.vectors import LANES, aligned_zeros
 from mcqueue.model.distributions import Floats
 from mcqueue.model.run import Run
 from mcqueue.simulation.controls import CONTROLS
-from mcqueue.simulation.declarations import Outcomes
 from mcqueue.simulation.histograms import BINS
-from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
+from mcqueue.simulation.jobs import BATCH_BYTES, Pause, Totals
 from mcqueue.simulation.lines import coupled, forward
 from mcqueue.simulation.lines.extras import EXTRA_STAGE, EXTRA_SUMS, Extras
+from mcqueue.simulation.lines.horizon import Horizon
 from mcqueue.simulation.lines.layout import Line
 from mcqueue.simulation.lines.readings import Readings
 from mcqueue.simulation.lines.stages import STAGE, SUMS, TILE, TILE_ROWS, VISITS
@@ -26,39 +26,63 @@ _VECTORS_PER_CALL = 2**24
 _ROW_BYTES = 8 * LANES
 
 
-def simulate_jobs(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, wavefront: bool) -> Outcomes:
-    lines, sharers = [Line(job, wavefront) for job in jobs], defaultdict(list)
+def sharers(lines: Sequence[Line]) -> Iterator[list[int]]:
+    """The places of lines that can run together."""
+    groups = defaultdict(list)
     for place, line in enumerate(lines):
-        sharers[line.sharing_key].append(place)
-    for group in sharers.values():
-        group.sort(key=lambda place: jobs[place].marks[-1])  # variants all run as long as the longest
-        for start in range(0, len(group), MOST_VARIANTS):
-            places = group[start : start + MOST_VARIANTS]
-            yield from zip(places, simulate_lines([lines[n] for n in places], run, replications, pause), strict=True)
+        groups[line.sharing_key].append(place)
+    for group in groups.values():
+        group.sort(key=lambda place: lines[place].job.marks[-1])  # variants all run as long as the longest
+        yield from (group[start : start + MOST_VARIANTS] for start in range(0, len(group), MOST_VARIANTS))
 
 
-def simulate_lines(lines: Sequence[Line], run: Run, replications: range, pause: Pause) -> list[Totals]:
+class Variants:
+    """Lines that have one `sharing_key`, laid out for their kernel."""
+
+    def __init__(self, lines: Sequence[Line]) -> None:
+        self.first = lines[0]
+        self.laws, self.tables = pack_laws(self.first.sources)
+        self.stages = aligned_zeros((len(lines), len(self.first.placed)), STAGE)
+        self.rows = max(line.write_stages(own) for line, own in zip(lines, self.stages, strict=True))
+
+    def pack_bytes(self, results: int) -> int:
+        """Given the numbers that a stage of a replication yields."""
+        variants, depth = self.stages.shape
+        return _ROW_BYTES * variants * (self.rows + (depth + 1) * results)
+
+    def sums(self, identities: np.ndarray, record: np.dtype) -> np.ndarray:
+        return aligned_zeros((len(identities), *self.stages.shape), record)
+
+    def start(
+        self,
+        identities: np.ndarray,
+        sums: np.ndarray,
+        readings: Readings | None = None,
+        horizon: Horizon | None = None,
+        extras: Extras | None = None,
+    ) -> tuple[Callable[[int, int], None], int]:
+        """What takes these packs from one step to another, and the vectors that it works on in each."""
+        memory = aligned_zeros((*sums.shape[:2], self.rows, LANES))
+        variates = aligned_zeros((sums.shape[2], TILE_ROWS, LANES))
+        state = self.laws, self.tables, self.stages, identities, sums, memory, variates, readings, horizon, extras
+        kernel = (coupled if self.first.coupled else forward).advance
+        return partial(kernel, *state, self.first.wavefront), sums.size * (1 + int(self.stages["servers"].max()) // 8)
+
+
+def simulate_by_customers(lines: Sequence[Line], run: Run, replications: range, pause: Pause) -> list[Totals]:
     """Simulate lines that have one `sharing_key`."""
-    first, variants, depth = lines[0], len(lines), len(lines[0].placed)
-    laws, tables = pack_laws(first.sources)
-    stages = aligned_zeros((variants, depth), STAGE)
-    rows = max(line.write_stages(own) for line, own in zip(lines, stages, strict=True))
-    variates = aligned_zeros((depth, TILE_ROWS, LANES))
-    marks, kernel = len(first.job.marks), (coupled if first.coupled else forward).advance
-    bins = BINS * bool(run.quantiles)
-    pack_bytes = _ROW_BYTES * variants * (rows + (marks + 1) * (depth + 1) * (12 + bins))
+    variants, marks, bins = Variants(lines), len(lines[0].job.marks), BINS * bool(run.quantiles)
     batches = []
-    for identities, wanted in packs(first, replications, pack_bytes):
-        shape = (len(identities), variants, depth)
+    for identities, wanted in packs(lines[0], replications, variants.pack_bytes((marks + 1) * (12 + bins))):
+        shape = (len(identities), len(lines), len(lines[0].placed))
         extras = _extras(lines, run, shape, bins)
-        sums, memory = aligned_zeros(shape, EXTRA_SUMS if extras else SUMS), aligned_zeros((*shape[:2], rows, LANES))
-        readings = plan_readings(lines, stages, sums)
-        histograms = np.zeros((marks, *shape[:2], depth + 1, LANES, bins))
-        state = laws, tables, stages, identities, sums, memory, variates, readings, extras, first.wavefront
-        work = math.prod(shape) * (1 + int(stages["servers"].max()) // 8)
+        sums = variants.sums(identities, EXTRA_SUMS if extras else SUMS)
+        readings = plan_readings(lines, variants.stages, sums)
+        histograms = np.zeros((marks, *shape[:2], shape[2] + 1, LANES, bins))
+        advance, work = variants.start(identities, sums, readings, extras=extras)
         # Histograms are too large to copy lane by lane, so the kernel stops for them.
         for step, end in stretches(readings.steps if bins else readings.steps[-1:], work, pause):
-            kernel(*state, step, end)
+            advance(step, end)
             for variant, mark in np.argwhere(readings.marks == end) if bins else ():
                 histograms[mark, :, variant] = extras.histograms[:, variant]  # type: ignore[union-attr]
         batches.append(
@@ -129,13 +153,15 @@ def _extras(lines: Sequence[Line], run: Run, shape: tuple[int, int, int], bins: 
 
 def station_times(line: Line, sums: dict[str, Floats]) -> dict[str, Floats]:
     """Sums of times by station from those by node. They are linear, so derivatives may be passed too."""
-    wait, blocked, work, clock = (
-        sums[name][..., line.first_station :] for name in ("wait", "blocked", "work", "clock")
-    )
+    return with_stays(line, {x: sums[x][..., line.first_station :] for x in ("wait", "blocked", "work", "clock")})
+
+
+def with_stays(line: Line, sums: dict[str, Floats]) -> dict[str, Floats]:
+    """Add the times out of service and in all. To await room before service is a part of the wait already."""
     if line.job.network.stops[0].saturated:
-        wait[..., 0] = 0
-    idle = wait + blocked * [not node.room_first for node in line.nodes[line.first_station :]]
-    return {"wait": wait, "blocked": blocked, "work": work, "idle": idle, "stay": idle + work, "clock": clock}
+        sums["wait"][..., 0] = 0
+    idle = sums["wait"] + sums["blocked"] * [not node.room_first for node in line.nodes[line.first_station :]]
+    return sums | {"idle": idle, "stay": idle + sums["work"]}
 
 
 def _totals(line: Line, run: Run, by_node: dict[str, Floats], histograms: Floats, wanted: int) -> Totals:
