@@ -84,7 +84,7 @@ def _scope(document: Document, folder: Path) -> Scope:
 def _stations(document: Document, folder: Path, place: str, origin: Midnight | None) -> tuple[Term, DataFiles]:
     scope = _scope(document, folder)
     scope.builder.files.origin = origin
-    return placed(place, network_term(document, scope)), scope.builder.files
+    return placed(place, network_term(document.stations, document.resources, scope)), scope.builder.files
 
 
 def _located_log(log: dict[str, object], folder: Path) -> dict[str, object]:

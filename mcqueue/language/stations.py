@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from mcqueue.language.document import Document, Keys, as_name
+from mcqueue.language.document import Keys, as_name
 from mcqueue.language.expressions import Scope
 from mcqueue.language.terms import Axis, Constant, Term, call, listing, mapping, placed
 from mcqueue.language.times import check_times
@@ -30,18 +30,17 @@ class FileModel:
         return "<the stations of an experiment file>"
 
 
-def network_term(document: Document, scope: Scope) -> Term:
-    reader = _KeyReader(document, scope)
-    stations, resources = map(reader.station, document.stations), map(reader.resource, document.resources)
-    return call(Network, listing(list(stations)), listing(list(resources)))
+def network_term(stations: list[Keys], resources: list[Keys], scope: Scope) -> Term:
+    reader = _KeyReader(stations, resources, scope)
+    return call(Network, listing(list(map(reader.station, stations))), listing(list(map(reader.resource, resources))))
 
 
 class _KeyReader:
-    def __init__(self, document: Document, scope: Scope) -> None:
+    def __init__(self, stations: list[Keys], resources: list[Keys], scope: Scope) -> None:
         self._scope = scope
         self._names = {
-            Form.ROUTE: frozenset(table["name"] for table in document.stations),
-            Form.NEEDS: frozenset(table["name"] for table in document.resources),
+            Form.ROUTE: frozenset(table["name"] for table in stations),
+            Form.NEEDS: frozenset(table["name"] for table in resources),
         }
 
     def station(self, table: Keys) -> Term:

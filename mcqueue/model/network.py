@@ -33,7 +33,7 @@ class Network:
         checks.settle(self, stations=stations, resources=resources, _resolved=ResolvedNetwork(stations, resources))
 
     def _repr_html_(self) -> str:
-        return network_html(self.stations)
+        return network_html(self.stations, self.resources)
 
 
 def resolved(network: Network) -> ResolvedNetwork:

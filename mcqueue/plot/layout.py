@@ -3,9 +3,11 @@
 import graphlib
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.routes import Route
 from mcqueue.model.stops import Stop
 
 HUB = -1  # customers routed by visit ratios pass through it, since their next station does not depend on the last
@@ -21,30 +23,46 @@ class Flows:
     links: dict[Link, list[str]]
     entries: dict[int, list[str]]
     exits: dict[int, list[str]]
+    usual: set[Link]  # the others are taken only by those who find a station full or give up
 
 
 def flows_of(network: ResolvedNetwork) -> Flows:
-    flows = Flows(defaultdict(list), defaultdict(list), defaultdict(list))
+    flows = Flows(defaultdict(list), defaultdict(list), defaultdict(list), set())
     for stop in network.used or network.stops:
         name, route = network.classes[stop.customer_class], stop.route
         if stop.is_entry:
             flows.entries[stop.station].append(_words(name, "endless supply" * stop.saturated))
+        for cause, other in (("if full", stop.if_full), ("gives up", stop.if_gives_up)):
+            for link, label in _links(network, stop, other) if other else ():
+                flows.links[link].append(_words(name, cause, label))
         if (visits := _visits(network, stop)) is not None:
             flows.links[HUB, stop.station].append(_words(name, f"{visits:.3g} visit{'s' * (visits != 1)}"))
+            flows.usual.add((HUB, stop.station))
             if route.leaving:
                 flows.exits[HUB] = [""]
             continue
-        shares: dict[int, float] = defaultdict(float)
-        for target, share in zip(route.targets, route.shares, strict=True):
-            shares[target] += share
-        for target, share in shares.items():
-            onward = network.stops[target]
-            becomes = f"→ {network.classes[onward.customer_class]}" * (onward.customer_class != stop.customer_class)
-            label = _words(name, becomes, _share(share), "in turn" * route.in_turn)
-            flows.links[stop.station, onward.station].append(label)
+        for link, label in _links(network, stop, route):
+            flows.links[link].append(_words(name, label))
+            flows.usual.add(link)
         if route.leaving:
             flows.exits[stop.station].append(_words(name, _share(route.leaving)))
     return flows
+
+
+def _links(network: ResolvedNetwork, stop: Stop, route: Route) -> Iterator[tuple[Link, str]]:
+    shares: dict[int, float] = defaultdict(float)
+    for target, share in zip(route.targets, route.shares, strict=True):
+        shares[target] += share
+    for target, share in shares.items():
+        onward = network.stops[target]
+        becomes = f"→ {network.classes[onward.customer_class]}" * (onward.customer_class != stop.customer_class)
+        if route.quorum:
+            how = "a part" if (parts := route.targets.count(target)) == 1 else f"{parts} parts"
+        elif route.choices:
+            how = "if shortest" + f" of {route.choices}" * (route.choices < len(route.targets))
+        else:
+            how = _words(_share(share), "in turn" * route.in_turn)
+        yield (stop.station, onward.station), _words(becomes, how)
 
 
 def _visits(network: ResolvedNetwork, stop: Stop) -> float | None:

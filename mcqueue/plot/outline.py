@@ -2,18 +2,21 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mcqueue.language.document import Keys
 from mcqueue.language.expressions import Scope
-from mcqueue.model.distributions import Exponential
+from mcqueue.language.stations import network_term
+from mcqueue.model.arrivals import SATURATED
 from mcqueue.model.errors import InputError
 from mcqueue.model.experiment import Experiment, as_experiment, as_network
 from mcqueue.model.network import Network
 from mcqueue.model.resolved import ResolvedNetwork
-from mcqueue.model.station import CustomerClass, Station
+from mcqueue.store.identity import tables_in
+
+_LAWS = ("service", "arrivals", "arrival_batch", "patience", "uptime", "downtime", "setup")
 
 Model = Network | ResolvedNetwork | Experiment | xr.Dataset
 
@@ -32,7 +35,7 @@ def outlines_of(model: Model, results: xr.Dataset) -> list[ResolvedNetwork]:
 
 
 def outline_of(model: Model) -> ResolvedNetwork:
-    """Over a grid, that of the first point. One from a cube has stations, staff and routes, but no service times."""
+    """Over a grid, that of the first point. One from a cube has all but the laws of its times."""
     if isinstance(model, Experiment):
         return as_experiment(model).network([0] * len(model.grid))
     if not isinstance(model, xr.Dataset):
@@ -40,20 +43,13 @@ def outline_of(model: Model) -> ResolvedNetwork:
     if "model" not in model or "experiment" not in model.attrs:
         raise InputError("only a cube describes its model; give the cube, the network or the loaded experiment")
     data = json.loads(model.attrs["experiment"])["data"]
-    stations = json.loads(model["model"].isel(dict.fromkeys(model["model"].dims, 0)).item())
-    return ResolvedNetwork([Station(**_keys(keys, data)) for keys in stations])
+    tables = tables_in(model["model"].isel(dict.fromkeys(model["model"].dims, 0)).item())
+    stations, resources = ([_as_in_file(keys, data) for keys in own] for own in tables)
+    return as_network(network_term(stations, resources, Scope()).value({}))
 
 
-def _keys(described: Mapping[str, Any], data: Mapping[str, str]) -> dict[str, Any]:
-    keys = {key: value for key, value in described.items() if key not in ("service", "patience")}
-    for key in ("servers", "arrivals"):
-        if isinstance(text := keys.get(key), str):
-            try:
-                keys[key] = Scope().read(data.get(text, text)).value({})
-            except InputError:
-                if key == "servers":
-                    raise
-                keys[key] = Exponential(mean=1)  # such as SciPy's laws; it only marks where customers come in
-    if "classes" in keys:
-        keys["classes"] = {name: CustomerClass(**_keys(own, data)) for name, own in keys["classes"].items()}
-    return keys
+def _as_in_file(described: Keys, data: Mapping[str, str]) -> Keys:
+    """Laws give way to a stand-in: they may be huge or SciPy's, and a picture shows only that they are there."""
+    keys = {key: data.get(value, value) if isinstance(value, str) else value for key, value in described.items()}
+    keys |= {key: "deterministic(mean=1)" for key in _LAWS if keys.get(key, SATURATED) != SATURATED}
+    return keys | {"class": {name: _as_in_file(own, data) for name, own in described.get("classes", {}).items()}}

@@ -7,46 +7,58 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcqueue.model.display import Cells, cell_text, html_table, stations_html
+from mcqueue.model.display import Cells, cell_text, html_table, keys_html
+from mcqueue.model.resources import RESOURCE_KEYS
 from mcqueue.model.rounding import plain
 from mcqueue.model.run import AUTO
-from mcqueue.model.station import Station
+from mcqueue.model.station import STATION_KEYS
 from mcqueue.reports.subject import Subject
+from mcqueue.store.identity import tables_in
 
 _MOST_LISTED = 12
 
 
-def _flattened(description: str) -> dict[tuple[str, str, str], Any]:
-    """Each value by its station, class and key."""
-    return {
-        (station["name"], name, key): value
-        for station in json.loads(description)
-        for name, keys in {"": station, **station.get("classes", {})}.items()
-        for key, value in keys.items()
-        if key != "classes"
-    }
+Place = tuple[str, str, str, str]  # "station" or "resource", its name, the class and the key
+
+
+def _flattened(description: str) -> dict[Place, object]:
+    found: dict[Place, object] = {}
+    for kind, tables in zip(("station", "resource"), tables_in(description), strict=True):
+        for table in tables:
+            own = {"units": 1} | table if kind == "resource" else table
+            for name, keys in {"": own, **table.get("classes", {})}.items():
+                found |= {(kind, table["name"], name, key): value for key, value in keys.items() if key != "classes"}
+    return found
+
+
+def _default(kind: str, own_class: str, key: str) -> object:
+    default = 1 if key == "servers" else (STATION_KEYS if kind == "station" else RESOURCE_KEYS)[key].default
+    return "none" if default is None or own_class else default
 
 
 def stations(subject: Subject) -> str:
     """The typical grid point's values, each with the axes that change it."""
     codes, descriptions = pd.factorize(subject.cube["model"].transpose(*subject.dims).to_numpy().ravel())
     codes = codes.reshape(subject.sound.shape)
-    versions: dict[tuple[str, str, str], tuple[dict[str, int], np.ndarray]] = {}
+    versions: dict[Place, tuple[dict[str, int], np.ndarray]] = {}
     for number, description in enumerate(descriptions):
         for place, value in _flattened(description).items():
             if place not in versions:
                 versions[place] = {}, np.full(len(descriptions), -1, np.int32)
             seen, numbers = versions[place]
             numbers[number] = seen.setdefault(str(value), len(seen))
-    typical, cells = _flattened(descriptions[codes[tuple(subject.typical.values())]]), Cells()
+    typical, cells = (
+        _flattened(descriptions[codes[tuple(subject.typical.values())]]),
+        {"station": Cells(), "resource": Cells()},
+    )
     data = json.loads(subject.cube.attrs["experiment"])["data"]
-    for (station, name, key), (_, numbers) in versions.items():
-        row = cells.setdefault((station, name), {})
+    for (kind, name, own_class, key), (_, numbers) in versions.items():
+        row = cells[kind].setdefault((name, own_class), {})
         if key != "name":
             axes = [dim for n, dim in enumerate(subject.dims) if np.diff(numbers[codes], axis=n).any()]
-            value = typical.get((station, name, key), getattr(Station, key, None) or "none")
-            row[key] = cell_text(data.get(str(value), value)) + f" [varies with {', '.join(axes)}]" * bool(axes)
-    return stations_html(cells)
+            value = typical.get((kind, name, own_class, key), _default(kind, own_class, key))
+            row[key] = cell_text(data.get(str(value), value), key) + f" [varies with {', '.join(axes)}]" * bool(axes)
+    return "".join(keys_html(own, kind) for kind, own in cells.items())
 
 
 def grid(subject: Subject) -> str:

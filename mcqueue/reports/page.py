@@ -91,6 +91,8 @@ def _model(subject: Subject) -> Iterator[str]:
     yield diagram(subject)
     yield f'<div class="wide">{modelled.stations(subject)}</div>'
     defaults = "Unless the table says otherwise, a station has one server, unlimited room, and serves in order."
+    if subject.outline.resources:
+        defaults += " One that is served by resources has no limit of its own on servers."
     if label := subject.label(subject.typical):
         yield _paragraph(f"{defaults} The values are those with {label}. The scenarios are all combinations of these:")
     else:

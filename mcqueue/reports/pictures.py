@@ -40,6 +40,7 @@ def diagram(subject: Subject) -> str:
         return ""
     outline, label = subject.outline, subject.label(subject.typical)
     caption = f"The stations and the routes between them{f', with {label}' * bool(label)}."
+    caption += " The resources that they share are beneath." * bool(outline.resources)
     return _figure(caption, plot.network, outline, size=natural_size(outline))
 
 

@@ -13,6 +13,7 @@ from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.slips import misplaced_blocking
+from mcqueue.model.units import with_model_unit
 from mcqueue.simulation.events.replay import OUTCOMES, Script, play
 from mcqueue.tabular.text import reading
 from mcqueue.tabular.trace import Trace, read_trace
@@ -40,7 +41,7 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
         warnings.warn(slip, ResultWarning, stacklevel=2)
     names = [station.name for station in network.stations]
     routed = any(s.next or any(own.next for own in s.classes.values()) for s in network.stations)
-    recorded = read_trace(trace, names, optional=routed, **options)
+    recorded = read_trace(trace, names, optional=routed, **with_model_unit(options, experiment.run.time_unit))
     with reading(trace):
         classes = _class_positions(network, recorded)
     # Clock times count from midnight, but nothing was observed before the first customer.
@@ -58,7 +59,8 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     for name in filter(measures.__contains__, MEASURES):
         dims = measure_dims(name)
         dataset[name] = frame.dims(dims), frame.place(network, measures[name], dims), measure_attrs(name)
-    return dataset.assign_coords(frame.coords(("station", "customer_class"))).assign_attrs(origin=recorded.origin)
+    attrs = {"origin": recorded.origin} | with_model_unit({}, experiment.run.time_unit)
+    return dataset.assign_coords(frame.coords(["station", "customer_class"])).assign_attrs(attrs)
 
 
 def _class_positions(network: ResolvedNetwork, trace: Trace) -> np.ndarray:

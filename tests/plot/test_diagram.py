@@ -1,5 +1,8 @@
+import json
+
 import pytest
 import scipy.stats
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
@@ -7,6 +10,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 import mcqueue as mq
 from mcqueue.plot.layout import HUB, flows_of, places_of
 from mcqueue.plot.outline import outline_of
+from mcqueue.store.identity import Describer
 
 ONE = mq.Exponential(mean=1)
 
@@ -56,3 +60,42 @@ def test_no_two_stations_share_a_place(routes):
 def test_too_many_stations_are_refused():
     with pytest.raises(mq.InputError, match="room for 60 stations"):
         mq.plot.network([mq.Station(str(n)) for n in range(61)])
+
+
+def workshop():
+    fork = mq.Fork(to=["a", "b"], join="oven", quorum=1)
+    door = mq.Station(
+        "door", arrivals=mq.Poisson(rate=0.1), service=1, next=fork, balking=[0, 0.5], if_full={"later": 0.6}
+    )
+    a = mq.Station("a", service=ONE, served_by=[{"fitter": 1, "tool": 2}, "robot"], next="oven")
+    b = mq.Station("b", service=ONE, uptime=50, downtime=2, repaired_by="fitter", next="oven")
+    oven = mq.Station("oven", service=1, service_batch=mq.Batch(least=2, most=4))
+    later = mq.Station("later", service=5, servers=3, dispatch=mq.Shortest(choices=2), next="door")
+    pools = [mq.Resource("fitter"), mq.Resource("tool", units=mq.Steps(values=[2, 3], every=5)), mq.Resource("robot")]
+    return mq.Network([door, a, b, oven, later], pools)
+
+
+def described(network):
+    """As a cube keeps it."""
+    describe = Describer()
+    return xr.Dataset(
+        {"model": describe(outline_of(network))}, attrs={"experiment": json.dumps({"data": describe.data})}
+    )
+
+
+@pytest.mark.parametrize("form", [lambda network: network, described])
+def test_resources_and_routes_that_look_at_the_state_are_drawn(form, ax):
+    mq.plot.network(form(workshop()), ax=ax)
+    texts = " | ".join(text.get_text().replace("\n", " ") for text in ax.texts)
+    for words in (
+        *("by fitter + 2 tool or robot", "repaired by fitter", "tool | 2 to 3 units", "a part", "if full 60%"),
+        *("joins first 1 of 2", "batches of 2 to 4", "own queues: best of 2", "balking"),
+    ):
+        assert words in texts
+    assert sum(patch.get_linestyle() not in ("-", "solid") for patch in ax.patches) == 1
+
+
+def test_a_network_shows_its_needs_and_resources_as_tables():
+    page = workshop()._repr_html_()
+    for cell in ("<td>fitter + 2 tool or robot</td>", "<td>0, 0.5</td>", "<td>later 60%</td>", "<th>units</th>"):
+        assert cell in page

@@ -1,0 +1,71 @@
+"""What a diagram says of each station and resource, in a few short lines."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from mcqueue.model.curves import Steps
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resources import Options, Resource
+from mcqueue.model.routing import Shortest
+from mcqueue.plot.canvas import wrapped
+
+_WIDTH, _MOST_LINES = 22, 7
+
+
+def station_caption(network: ResolvedNetwork, node: int) -> str:
+    lines = [line for phrase in _phrases(network, node) if phrase for line in wrapped(phrase, _WIDTH).splitlines()]
+    return "\n".join(lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 1], "…"])
+
+
+def resource_caption(resource: Resource) -> str:
+    return _count(resource.units, "unit") + f", speed {resource.speed:.3g}" * (resource.speed != 1)
+
+
+def _phrases(network: ResolvedNetwork, node: int) -> Iterator[str]:
+    station, stops = network.stations[node], network.stops_at(node)
+    forks = (x for stop in network.used for x in stop.routes if x.quorum and network.stops[x.join].station == node)
+    for quorum, parts in dict.fromkeys((fork.quorum, len(fork.targets)) for fork in forks):
+        yield f"joins {parts} parts" if quorum == parts else f"joins first {quorum} of {parts}"
+    if station.most_servers < math.inf or not any(stop.served_by for stop in stops):
+        yield _count(station.servers, "server")
+    yield _needs("by", network, (stop.served_by for stop in stops))
+    yield _needs("takes", network, (stop.takes for stop in stops))
+    if freed := dict.fromkeys(network.resources[pool].name for stop in stops for pool in stop.frees):
+        yield f"frees {', '.join(freed)}"
+    if isinstance(dispatch := station.dispatch, Shortest):
+        dispatch = f"best of {dispatch.choices}" if dispatch.choices else "shortest"
+    yield f"own queues: {dispatch}" * (dispatch != "shared")
+    if batch := station.service_batch:
+        sizes = f"{batch.least} to {batch.most:,.0f}" if batch.most < math.inf else f"{batch.least} or more"
+        yield f"batches of {batch.least if batch.least == batch.most else sizes}"
+    speed = station.speed if isinstance(station.speed, float) else None
+    initial = sum(stop.initial for stop in stops)
+    details = {
+        f"buffer {station.buffer:,.0f}": station.buffer < math.inf,
+        station.discipline: station.discipline != "fcfs",
+        f"{initial:,} at start": initial,
+        "group arrivals": any(stop.arrival_batch for stop in stops),
+        "balking": any(stop.balking for stop in stops),
+        "displacing": any(stop.displaces for stop in stops),
+        "set-ups": any(stop.setup for stop in stops),
+        "fails": station.uptime,
+        f"speed {speed:.3g}" if speed else "speed varies": speed != 1,
+    }
+    yield ", ".join(text for text, applies in details.items() if applies)
+    yield _needs("repaired by", network, [network.repairs[node]])
+
+
+def _count(number: float | Steps, noun: str) -> str:
+    if isinstance(number, Steps):
+        return f"{min(number.values):,.0f} to {max(number.values):,.0f} {noun}s"
+    return f"{number:,.0f} {noun}{'s' * (number != 1)}".replace("inf", "∞")
+
+
+def _needs(verb: str, network: ResolvedNetwork, by_class: Iterable[Options]) -> str:
+    """Such as "by doctor + 2 nurse or robot". Where classes differ, a slash parts them."""
+
+    def together(option: tuple[tuple[int, int], ...]) -> str:
+        return " + ".join(f"{units} " * (units > 1) + network.resources[pool].name for pool, units in option)
+
+    texts = [" or ".join(map(together, options)) for options in dict.fromkeys(by_class) if options]
+    return f"{verb} {' / '.join(texts)}" * bool(texts)
