@@ -1,0 +1,94 @@
+"""Choose among the points that were tried, spending replications only on those that may still win."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from mcqueue.language.goals import Constraint
+from mcqueue.studies.optimizing.space import Spot
+from mcqueue.studies.optimizing.trials import Trials
+
+FIRST = 8  # replications of every point that is tried
+LONGEST = 8  # times the run's replications, for the last contenders
+_ROUND = 32  # times the run's replications, for all contenders together in one round
+_FEWEST = 8  # contenders that a round has room for
+_RISK = 0.05
+
+
+def merit(trials: Trials, spot: Spot, replications: float = math.inf, caution: float = 0.0) -> tuple[float, ...]:
+    """Less is better: the miss of the constraints, then the cost, then how tight the tightest constraint is.
+
+    A constraint counts as met only by `caution` standard errors.
+    """
+    if spot in trials.faults:
+        return math.inf, trials.faults[spot].load
+    sample, constraints = trials.samples[spot], trials.goal.on_measures
+    estimates = (sample.estimate(constraint.gap, replications) for constraint in constraints)
+    gaps = np.array([x.mean + (caution and caution * x.stderr) for x in estimates])
+    miss = sum(float(constraint.miss(gap, gap)) for constraint, gap in zip(constraints, gaps, strict=True))
+    cost = float(f"{sample.estimate(trials.goal.cost, replications).mean:.12g}")  # rounding must break no tie
+    return miss, cost, gaps.max(initial=-math.inf)
+
+
+def unmet(trials: Trials, spot: Spot, risk: float, *, surely: bool) -> list[Constraint]:
+    """The constraints that the point surely breaks, or else all that it is not sure to meet."""
+    found = []
+    for constraint in trials.goal.on_measures:
+        gap = trials.samples[spot].estimate(constraint.gap)
+        end = np.asarray(gap.mean + gap.margin(risk) * (-1 if surely else 1))
+        found += [constraint] * bool(constraint.miss(end, end))
+    return found
+
+
+def is_worse(trials: Trials, spot: Spot, than: Spot, risk: float) -> bool:
+    difference = trials.samples[spot].minus(trials.samples[than], trials.goal.cost)
+    return difference.mean > difference.margin(risk)
+
+
+class Standing:
+    """The `leader` is the best point that is sure to meet the constraints, or failing that the nearest to one.
+
+    Its `rivals` are not sure to be worse or to break a constraint, and the `beaten` are merely worse. The risk is
+    shared among points and rounds, by Bonferroni's inequality.
+    """
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials, samples = trials, trials.samples
+        rounds = math.log2(LONGEST * trials.run.replications / FIRST) + 1
+        self.risk = _RISK / 2 / rounds / max(len(trials.goal.on_measures), 1)
+        possible = [spot for spot in samples if not unmet(trials, spot, self.risk, surely=True)]
+        self.sure = {spot for spot in possible if not unmet(trials, spot, self.risk, surely=False)}
+        self.leader = self._best([spot for spot in possible if spot in self.sure] or possible or samples)
+        self.rivals, self.beaten = list[Spot](), list[Spot]()
+        for spot in sorted((spot for spot in possible if spot != self.leader), key=self._promise):
+            beaten = self.leader in self.sure and is_worse(trials, spot, self.leader, _RISK / 2 / rounds / len(samples))
+            (self.beaten if beaten else self.rivals).append(spot)
+
+    def _best(self, spots: Iterable[Spot]) -> Spot:
+        """Of the exact ones and those that went furthest, since the means of others lack their common noise."""
+        counts = {spot: self._trials.samples[spot].replications for spot in spots}
+        furthest = max(filter(math.isfinite, counts.values()), default=0)
+        return min((spot for spot in counts if counts[spot] >= furthest), key=lambda spot: merit(self._trials, spot))
+
+    def _promise(self, spot: Spot) -> tuple[float, ...]:
+        samples = self._trials.samples
+        miss, _, tightness = merit(self._trials, spot)
+        return miss, samples[spot].minus(samples[self.leader], self._trials.goal.cost).mean, tightness
+
+    def is_equal(self, spot: Spot) -> bool:
+        """Whether it is sure to do, at the leader's very cost."""
+        samples = self._trials.samples
+        return spot in self.sure and not any(samples[spot].minus(samples[self.leader], self._trials.goal.cost)[:2])
+
+
+def race(trials: Trials) -> None:
+    replications, usual = FIRST, trials.run.replications
+    while trials.samples and replications < LONGEST * usual:
+        standing, replications = Standing(trials), min(2 * replications, LONGEST * usual)
+        undecided = [spot for spot in standing.rivals if not standing.is_equal(spot)]
+        if not undecided and standing.leader in standing.sure:
+            return
+        if not undecided and unmet(trials, standing.leader, standing.risk, surely=True):
+            return
+        trials.extend([standing.leader, *undecided[: max(_ROUND * usual // replications, _FEWEST)]], replications)

@@ -1,0 +1,113 @@
+"""The points of a grid that meet the constraints on axes, found without listing the grid.
+
+Boxes of points are halved again and again, and interval arithmetic throws out each box that cannot hold one.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcqueue.language.goals import Goal, Name, bounds_of, value_of
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError
+from mcqueue.model.experiment import ResolvedExperiment, point_name
+
+# A place along each axis, where numbers stand in rising order; and several of those, one to a row.
+Spot = tuple[int, ...]
+Spots = NDArray[np.int64]
+
+_SURVEY_BOXES = (16_384, 262_144)
+_NEAR_BOXES = 512
+_NEAREST_BOXES = 256
+
+
+def listed(spots: Spots) -> list[Spot]:
+    return list(dict.fromkeys(map(tuple, spots.tolist())))
+
+
+class Space:
+    def __init__(self, experiment: ResolvedExperiment, goal: Goal) -> None:
+        self._experiment, self._constraints, labels = experiment, goal.on_axes, experiment.labels
+        self.sizes, self.size = np.array(experiment.shape, np.int64), math.prod(experiment.shape)
+        self._is_text = [isinstance(values[0], str) for values in labels.values()]
+        self._orders = [
+            np.arange(len(values)) if text else np.argsort(values)
+            for values, text in zip(labels.values(), self._is_text, strict=True)
+        ]
+        self._numbers = {
+            name: (axis, np.sort(np.array(values, float)))
+            for axis, (name, values) in enumerate(labels.items())
+            if not self._is_text[axis]
+        }
+
+    def index(self, spot: Spot) -> tuple[int, ...]:
+        """In the order of the grid as it was written."""
+        return tuple(int(order[place]) for order, place in zip(self._orders, spot, strict=True))
+
+    def name(self, spot: Spot) -> str:
+        return point_name(self._experiment.point(self.index(spot)))
+
+    def numbers(self, spots: Spots) -> dict[Name, Floats]:
+        return {name: values[spots[..., axis]] for name, (axis, values) in self._numbers.items()}
+
+    def survey(self, rng: np.random.Generator) -> tuple[Spots, bool]:
+        """Permitted points in random order, and whether they are all that there are."""
+        for most in _SURVEY_BOXES:
+            spots, whole = self._narrowed(np.zeros_like(self.sizes), self.sizes - 1, most, rng)
+            misses = self._misses(spots, spots)
+            if (permitted := ~misses.any(axis=1)).any():
+                return rng.permutation(spots[permitted]), whole
+            if whole:
+                break
+        nearest = int(misses.sum(axis=1).argmin())
+        constraint, values = self._constraints[int(misses[nearest].argmax())], self.numbers(spots[nearest])
+        left, right = (float(value_of(side, values)) for side in (constraint.left, constraint.right))
+        raise InputError(
+            f"no point {'meets' if whole else 'was found that meets'} the constraints on axes; the nearest miss is "
+            f"{self.name(tuple(spots[nearest]))}, where {constraint.text!r} has {left:.6g} against {right:.6g}"
+        )
+
+    def near(self, spot: Spot, reach: Spots, rng: np.random.Generator) -> Spots:
+        """A sample of the permitted points within `reach` along each axis."""
+        low, high = np.maximum(spot - reach, 0), np.minimum(spot + reach, self.sizes - 1)
+        return self._permitted(self._narrowed(low, high, _NEAR_BOXES, rng)[0])
+
+    def neighbours(self, spot: Spot, step: Spots) -> Spots:
+        """A step along one axis, or to any other value of an axis of text; then a step from one axis to another."""
+        steps, units = np.diag(step), np.eye(len(spot), dtype=np.int64)
+        moves: Iterable[Spots] = (
+            np.outer(np.arange(size) - place, unit) if text else np.array([along, -along])
+            for size, place, unit, along, text in zip(self.sizes, spot, units, steps, self._is_text, strict=True)
+        )
+        swaps = (steps[:, None] - steps).reshape(-1, len(spot))
+        spots = np.clip(spot + np.concatenate([*moves, swaps]), 0, self.sizes - 1)
+        return self._permitted(spots[(spots != spot).any(axis=1)])
+
+    def _permitted(self, spots: Spots) -> Spots:
+        return spots[~self._misses(spots, spots).any(axis=1)]
+
+    def _misses(self, lows: Spots, highs: Spots) -> Floats:
+        """The least by which each box must miss each constraint."""
+        ends, misses = (self.numbers(lows), self.numbers(highs)), np.zeros((len(lows), len(self._constraints)))
+        for column, constraint in enumerate(self._constraints):
+            misses[:, column] = constraint.miss(*bounds_of(constraint.gap, *ends))
+        # An unknown bound rules out nothing, but a formula that has no value at a point is not met there.
+        return np.where(np.isnan(misses), (lows == highs).all(axis=1)[:, None], misses)
+
+    def _narrowed(self, low: Spots, high: Spots, most: int, rng: np.random.Generator) -> tuple[Spots, bool]:
+        """Boxes halved down to points, `most` at a time. Once none can hold, those that come nearest go on."""
+        lows, highs, whole = low[None], high[None], True
+        while (wide := np.flatnonzero((highs > lows).any(axis=1))).size:
+            axes = (highs - lows)[wide].argmax(axis=1)
+            middles = (lows[wide, axes] + highs[wide, axes]) // 2
+            halves = len(lows) + np.arange(len(wide))
+            lows, highs = np.concatenate([lows, lows[wide]]), np.concatenate([highs, highs[wide]])
+            highs[wide, axes], lows[halves, axes] = middles, middles + 1
+            misses = self._misses(lows, highs).sum(axis=1)
+            kept = np.flatnonzero(misses == 0) if misses.min() == 0 else misses.argsort(kind="stable")[:_NEAREST_BOXES]
+            if len(kept) > most:
+                kept, whole = rng.choice(kept, most, replace=False), False
+            lows, highs = lows[kept], highs[kept]
+        return lows, whole
