@@ -36,8 +36,9 @@ from .reports.page import report as report
 from .reports.table import table as table
 from .store.reading import open as open
 from .studies.coverage import coverage_study as coverage_study
+from .studies.optimizing.api import optimize as optimize
 from .studies.replay import replay as replay
-from .studies.staffing.instants import staff as staff
+from .studies.staffing.api import staff as staff
 from .studies.variance import variance_study as variance_study
 from .sweeps.local import simulate as simulate
 from .sweeps.run import sweep as sweep

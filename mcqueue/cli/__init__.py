@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 from mcqueue.cli.commands import app
+from mcqueue.cli.decisions import optimize, staff
 from mcqueue.cli.report import report
 from mcqueue.cli.stopping import same_command
 from mcqueue.model.errors import InputError, ResultWarning, RunError
@@ -15,6 +16,8 @@ from mcqueue.sweeps.errors import Stopped
 
 FAILED, BAD_INPUT = 1, 2
 
+app.command()(staff)
+app.command()(optimize)
 app.command()(report)
 
 

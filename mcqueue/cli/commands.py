@@ -146,20 +146,6 @@ def _print_references(results: Any, measures: list[str] | None, form: Format) ->
 
 
 @app.command()
-def staff(
-    file: opt.File,
-    period: Annotated[float, Option(help="The length of a staffing period.", show_default=False)],
-    target: Annotated[float, Option(help="The share to serve within wait_within.")] = 0.8,
-    sets: opt.Sets = None,
-    form: opt.As = Format.TABLE,
-) -> None:
-    """Servers per period that hold a service level at every instant."""
-    experiment = opt.load(file, sets)
-    with located(str(file)):
-        _printing().plan(mq.staff(experiment, period=period, target=target), form)
-
-
-@app.command()
 def replay(
     file: opt.File,
     trace: Annotated[Path, Argument(metavar="TRACE", help="A CSV, TSV or xlsx file.", show_default=False)],

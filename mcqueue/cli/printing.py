@@ -75,23 +75,6 @@ def _heading(summary: xr.Dataset) -> str:
     return heading
 
 
-def plan(staffing: xr.Dataset, form: Format) -> None:
-    by_period = staffing[["servers", "worst_service_level"]].transpose("period", "plan")
-    if form != Format.TABLE:
-        dataset(by_period, form)
-        return
-    ours, usual = (by_period.sel(plan=name, drop=True) for name in ("transient", "erlang-c"))
-    print(f"Target: {staffing.attrs['target']:.4g} served within {staffing.attrs['wait_within']:.4g}, at all times\n")
-    columns = {"servers": ours["servers"], "worst level": ours["worst_service_level"].round(4)}
-    columns |= {"Erlang C servers": usual["servers"], "its worst level": usual["worst_service_level"].round(4)}
-    dataset(xr.Dataset(columns), form)
-    misses = int((usual["worst_service_level"] < staffing.attrs["target"]).sum())
-    print(
-        f"Server periods: {int(ours['servers'].sum()):,}, against {int(usual['servers'].sum()):,} by Erlang C, "
-        f"which misses the target in {misses} of {ours.sizes['period']} periods."
-    )
-
-
 def comparison(compared: xr.Dataset, form: Format) -> None:
     name, columns = compared.attrs["measure"], dict[str, xr.DataArray]()
     if form != Format.TABLE:

@@ -1,9 +1,10 @@
 """Pictures of results and models. Each draws on the axes `ax`, or on new ones, and returns them."""
 
 from mcqueue.plot.activity import activity
+from mcqueue.plot.decisions import choice, rota
 from mcqueue.plot.diagram import network
 from mcqueue.plot.grids import curve, heatmap
 from mcqueue.plot.methods import coverage, variance
 from mcqueue.plot.times import day, warmup
 
-__all__ = ["activity", "coverage", "curve", "day", "heatmap", "network", "variance", "warmup"]
+__all__ = ["activity", "choice", "coverage", "curve", "day", "heatmap", "network", "rota", "variance", "warmup"]

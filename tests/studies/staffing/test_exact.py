@@ -12,7 +12,16 @@ RUSH = mq.Steps(values=[2, 9, 3], at=[0, 2.5, 5])
 
 def levels(rate, keys, plan, times, wait_within):
     model = desk(rate, servers=mq.Steps(values=plan, every=2), **keys)
-    return curve(mq.transient(model, times=times, wait_within=wait_within), "service_level")
+    admitted = curve(mq.transient(model, times=times, wait_within=wait_within), "service_level")
+    return admitted * (1 - lost(model, times))
+
+
+def lost(model, times):
+    """The chance that the station is full."""
+    if model.buffer == math.inf:
+        return 0
+    law = mq.transient(model, times=times).state_probability.squeeze("station").transpose("time", ...).values
+    return (law * (np.arange(law.shape[1]) >= (model.servers(times) + model.buffer)[:, None])).sum(axis=1)
 
 
 @pytest.mark.parametrize(
@@ -73,9 +82,9 @@ def test_the_call_centre_file_holds_a_plan_that_erlang_c_does_not_match():
         (desk(1), {"wait_within": None}, "wait_within"),
         (desk(1e9), {}, "state space"),
         (desk(lambda t: 2 - t), {}, "goes negative"),
-        (desk(1, service=mq.Deterministic(mean=1)), {}, "exponential service"),
-        (desk(1, discipline="lcfs"), {}, "order of arrival"),
-        (desk(1, buffer=0), {}, "no one waits"),
+        (desk(1), {"period": None}, "length of a staffing period"),
+        (desk(1), {"by": "week"}, "instant, period, day"),
+        (desk(1), {"station": "dusk"}, "did you mean 'desk'"),
         ([desk(1), mq.Station("next", service=mq.Exponential(mean=1))], {}, "single station"),
     ],
 )

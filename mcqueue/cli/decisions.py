@@ -1,0 +1,95 @@
+"""The commands that decide: `staff` and `optimize`."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import mcqueue as mq
+from mcqueue.cli import options as opt
+from mcqueue.cli.options import Format
+from mcqueue.cli.stopping import INTERRUPTED, exit_interrupted
+from mcqueue.model.errors import RunError, located
+from mcqueue.sweeps.errors import Stopped
+
+
+def staff(
+    file: opt.File,
+    period: Annotated[
+        str | None, Option(metavar="TIME", help="The length of a staffing period. [default: the file's period]")
+    ] = None,
+    target: Annotated[float, Option(help="The share to serve within wait_within.")] = 0.8,
+    by: Annotated[str, Option(metavar="instant|period|day", help="Where the target must hold.")] = "instant",
+    shifts: Annotated[Path | None, Option(metavar="TABLE", help="Shifts to put people on, in CSV or xlsx.")] = None,
+    station: Annotated[str | None, Option(metavar="NAME", help="The station to plan, in a larger model.")] = None,
+    resource: Annotated[str | None, Option(metavar="NAME", help="The resource to plan.")] = None,
+    scheduler: opt.Scheduler = None,
+    workers: opt.Workers = None,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Servers per period, or people per shift, that meet a service level."""
+    try:
+        experiment, length = opt.load(file, sets), None if period is None else opt.number_or_text(period)
+        from mcqueue.cli.plans import print_plans
+
+        with located(str(file)):
+            plans = mq.staff(
+                experiment,
+                period=length,
+                target=target,
+                by=by,
+                station=station,
+                resource=resource,
+                shifts=shifts,
+                client=scheduler,
+                workers=workers,
+            )
+    except KeyboardInterrupt:
+        print("\ninterrupted", file=sys.stderr, flush=True)
+        os._exit(INTERRUPTED)
+    print_plans(plans, form)
+
+
+def optimize(
+    file: opt.File,
+    budget: Annotated[
+        str | None, Option(metavar="SECONDS", help="Settle for the best so far after this time, such as 90 or 10min.")
+    ] = None,
+    store: Annotated[
+        str | None, Option(metavar="PATH", help="A path or URL. [default: FILE's stem plus .search]")
+    ] = None,
+    scheduler: opt.Scheduler = None,
+    scheduler_file: opt.SchedulerFile = None,
+    workers: opt.Workers = None,
+    wait: opt.Wait = None,
+    tls_ca_file: opt.TlsCaFile = None,
+    tls_cert: opt.TlsCert = None,
+    tls_key: opt.TlsKey = None,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """Search a grid for the best point. Running it again resumes."""
+    gc.set_threshold(200_000)  # as for `run`
+    location = None
+    try:
+        experiment = opt.load(file, sets)
+        from mcqueue.cli.choices import print_choice
+        from mcqueue.model.experiment import as_search
+        from mcqueue.store.location import Location
+        from mcqueue.studies.optimizing.api import run_search
+        from mcqueue.sweeps.cluster import Cluster, security_of
+
+        cluster = Cluster(scheduler, scheduler_file, workers, security=security_of(tls_ca_file, tls_cert, tls_key))
+        location = Location.of(f"{file.stem}.search" if store is None else store)
+        seconds = None if budget is None else opt.number_or_text(budget)
+        with located(str(file)):
+            choice = run_search(as_search(experiment), location, cluster, wait, seconds)
+    except KeyboardInterrupt:
+        exit_interrupted(location)
+    except RunError as error:
+        raise Stopped(str(error)) from None
+    print_choice(choice, form)

@@ -1,0 +1,92 @@
+"""Pictures of decisions: a rota over what it must cover, and the finalists of a search."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcqueue.model.cube import time_unit_of
+from mcqueue.model.errors import InputError
+from mcqueue.model.units import on_clock, with_unit
+from mcqueue.plot.canvas import FAINT, INK, axes_or_new, finish, legend, literal, point_label
+
+_MOST_NAMED = 12  # shifts in the legend
+_TICKS = 8
+
+
+def rota(plans: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the people at work through the day, shift upon shift, with the work that arrives.
+
+    Parameters
+    ----------
+    plans : xarray.Dataset
+        From `staff`, with shifts.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=4), service=mq.Exponential(mean=1))
+    >>> shifts = {"name": ["early", "late"], "start": [0, 2], "end": [4, 6]}
+    >>> ax = mq.plot.rota(mq.staff(desk, period=2, by="period", shifts=shifts, horizon=6, wait_within=0.2))
+    """
+    if not isinstance(plans, xr.Dataset) or "people" not in plans:
+        raise InputError("a rota is what staff returns when it is given shifts")
+    ax, ours = axes_or_new(ax), plans.isel(plan=0, missing_dims="ignore")
+    edges, periods = (np.append(ours[dim], ours.attrs["end"]) for dim in ("change", "period"))
+    used, below = ours["shift"].to_numpy()[ours["people"].to_numpy() > 0], np.zeros(len(edges) - 1)
+    for name in used:
+        people = int(ours["people"].sel(shift=name))
+        above = below + people * ours["at_work"].sel(shift=name).to_numpy()
+        label = literal(f"{name}: {people}", 40) if len(used) <= _MOST_NAMED else None
+        ax.stairs(above, edges, baseline=below, fill=True, alpha=0.7, linewidth=0, label=label)
+        below = above
+    busy = ours["offered_load"] / ours.attrs["share"]
+    ax.stairs(busy, periods, baseline=None, color=INK, label="work that arrives")
+    unit, ticks = time_unit_of(ours.attrs), periods[:: max(len(periods) // _TICKS, 1)].tolist()
+    if clock := on_clock(ticks, unit):
+        ax.set_xticks(ticks, clock)
+    title = f"A rota that costs {float(ours['cost']):,.10g}"
+    finish(ax, "time" if clock else with_unit("time", "time", unit), "people at work", title)
+    legend(ax)
+    return ax
+
+
+def choice(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw the objective at the chosen point and at the runners-up, with its 95% intervals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `optimize`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(agents):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=4), service=mq.Exponential(mean=1), servers=agents)
+    >>> ax = mq.plot.choice(mq.optimize(desk, {"agents": range(5, 9)}, minimize="agents + 5 * queue_length"))
+    """
+    if not isinstance(result, xr.Dataset) or "verdict" not in result:
+        raise InputError("a choice is what optimize returns")
+    ax, axes, labels = axes_or_new(ax), result.attrs["axes"], []
+    for place in range(result.sizes["rank"]):
+        row = result.isel(rank=place)
+        colour = {"chosen": "C0", "worse": FAINT}.get(row["verdict"].item(), "C1")
+        ax.hlines(place, row["lower"].item(), row["upper"].item(), color=colour)
+        ax.plot(row["objective"].item(), place, "o", color=colour, label=literal(row["verdict"].item(), 40))
+        point = {axis: row[axis].item() for axis in axes}
+        labels.append(literal(point_label(point) if len(axes) < 4 else ", ".join(map(str, point.values())), 48))
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    finish(ax, result["objective"].attrs["long_name"], ", ".join(axes) * (len(axes) >= 4), result.attrs["claim"])
+    legend(ax)
+    return ax

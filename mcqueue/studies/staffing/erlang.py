@@ -1,0 +1,79 @@
+"""The usual plan, to set beside ours: each period taken as a steady M/M/s queue at its mean load."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mcqueue.model.arrivals import cumulative_rate
+from mcqueue.model.curves import Steps
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError
+from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
+from mcqueue.model.values import MOST_SERVERS
+from mcqueue.reference.steady.birth_death import Crowd
+from mcqueue.reference.transient.task import Task
+from mcqueue.studies.staffing.brief import Brief, Counts
+
+# With these, what comes to a lone station and what is lost there follow from its rates and its buffer.
+LONE_STATION = Handler("staffing by formula", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience")
+_STATED_LOAD = Handler("the offered load", LONE_STATION.handled, "arrivals=factor")
+
+
+class Demand(NamedTuple):
+    loads: Floats  # in each period, in erlangs
+    service: float  # its mean time
+
+    @property
+    def guess(self) -> Counts:
+        """By the square-root rule."""
+        return np.ceil(self.loads + np.sqrt(self.loads)).astype(np.int64)
+
+
+def stated_demand(brief: Brief) -> Demand | None:
+    """From the model's own rates, or nothing if it must be measured."""
+    network = brief.post.staffed(Steps(values=[brief.post.room], at=[0]))
+    network.check_complete()
+    if _STATED_LOAD.declines(network):
+        return None
+    if len(network.stations) > 1 or any(stop.route.targets or stop.saturated for stop in network.used):
+        return None
+    arrivals, work = np.zeros((2, len(brief.starts)))
+    for stop in network.used:
+        rate = stop.rate if stop.rate is not None else Steps(values=[1 / stop.gaps.mean if stop.gaps else 0], at=[0])
+        own = np.diff(np.interp(brief.edges, *cumulative_rate(rate, brief.end))) * (
+            stop.factor.mean if stop.factor else 1
+        )
+        arrivals, work = arrivals + own, work + own * (stop.service.mean if stop.service else 0)
+    loads = work / np.diff(brief.edges)
+    Task.check_states(loads.max())
+    return Demand(loads, float(work.sum() / arrivals.sum()) if work.any() else brief.period)
+
+
+def erlang_c_plan(brief: Brief, demand: Demand) -> Counts:
+    """The fewest servers with 1 - C(s, a)·exp(-(s - a)·μ·w) ≥ target."""
+
+    def enough(load: float, servers: int) -> bool:
+        if servers <= load:
+            return False
+        late = Crowd(load, servers).all_busy * math.exp(-(servers - load) * brief.wait_within / demand.service)
+        return 1 - late >= brief.target
+
+    return np.array([fewest(functools.partial(enough, a), math.ceil(a)) if a > 0 else 0 for a in demand.loads])
+
+
+def fewest(enough: Callable[[int], bool], guess: int) -> int:
+    """The least count that is enough, by doubling steps away from a guess and then by bisection."""
+    low, high, step = guess - 1, guess, 1
+    while not enough(high):
+        if high > MOST_SERVERS:
+            raise InputError(f"the target needs more than {MOST_SERVERS:,} servers")
+        low, high, step = high, high + step, 2 * step
+    while high <= guess and low >= 0 and enough(low):
+        low, high, step = max(low - step, -1), low, 2 * step
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

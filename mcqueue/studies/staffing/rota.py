@@ -1,0 +1,188 @@
+"""The cheapest people on each shift that meet the target.
+
+An integer program first covers what each period needs by itself. But a period with staff to spare hands on less of
+a queue, and by day a good period makes up for a bad one. So the rota is then improved in the model: measure what a
+server more or fewer does in each period, solve the program on those slopes, and keep the answer if the model agrees.
+"""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from mcqueue.model.distributions import Floats
+from mcqueue.studies.staffing.brief import DAY, Counts, Judge, Mask, Outcome
+from mcqueue.studies.staffing.erlang import Demand
+from mcqueue.studies.staffing.periods import Reach
+from mcqueue.studies.staffing.shifts import Shifts
+
+_MOST_ROUNDS, _MOST_TRIES = 12, 5
+_MOST_NODES = 2_000  # of branch and bound: a count, so that the answer depends on no clock
+_SLOPE_EFFORT = 1 / 4
+
+
+class _Slopes(NamedTuple):
+    """Around a `plan`: how far each check lies above the target, and its change for a server in each period."""
+
+    plan: Counts
+    slack: Floats
+    gains: Floats  # [check, period], for up to `radius` servers more
+    losses: Floats
+    radius: int
+
+
+class Rota:
+    """Plans count servers from each change of staff on; `needed` counts them by period."""
+
+    def __init__(self, judge: Judge, shifts: Shifts, demand: Demand, needed: Counts) -> None:
+        self._judge, self._brief, self._shifts = judge, judge.brief, shifts
+        self._periods, self._reach = self._brief.period_of(shifts.changes), Reach.of(self._brief, demand)
+        self._needed, self._duty = needed[self._periods], sparse.csr_array(shifts.duty.astype(float))
+        self._most = np.minimum(shifts.most, self._brief.people_for(10 * needed.max() + 100)).astype(np.int64)
+        self._fullest = self.plan(self._most)
+        parts = np.diff(shifts.changes, append=self._brief.end) / np.diff(self._brief.edges)[self._periods]
+        self._means = sparse.csr_array((parts, (self._periods, np.arange(len(parts)))))  # [period, change]
+
+    def plan(self, people: Counts) -> Counts:
+        return self._brief.servers_from(self._duty @ people)
+
+    def covering(self, servers: Counts) -> Counts:
+        """The cheapest rota with so many in each period, as far as the limits allow."""
+        return self._covering(servers[self._periods])
+
+    def _covering(self, floor: Counts) -> Counts:
+        people = self._solve(floor)
+        return self._most if people is None else people
+
+    def best(self) -> Counts:
+        people = self._mended(self._needed)
+        radius = max(round(self._needed.max() ** 0.5 / 3), 1) if self._brief.by == DAY else 1
+        for _ in range(_MOST_ROUNDS):
+            slopes = self._slopes(self.plan(people), radius)
+            if (better := self._improved(people, slopes)) is not None:
+                people = better
+            elif not (radius := radius // 2):
+                break
+        people = self._pruned(people, slopes)
+        while self._judge.finds_fault(self.plan(people)):
+            people = self._mended(self.plan(people))
+        return people
+
+    def _misses(self, people: Counts) -> tuple[Mask, Outcome]:
+        (outcome,) = self._judge.outcomes([self.plan(people)])
+        return self._brief.misses(outcome), outcome
+
+    def _around(self, periods: Mask, reach: int) -> Mask:
+        """The changes in these periods, and in those within `reach` of them."""
+        return (np.convolve(periods, np.ones(2 * reach + 1))[reach : reach + len(periods)] > 0)[self._periods]
+
+    def _mended(self, floor: Counts) -> Counts:
+        """Cover the floor, and raise it where the model misses. Where limits forbid that, raise it nearby."""
+        for tries in itertools.count():
+            people = self._covering(floor)
+            if not (misses := self._misses(people)[0]).any():
+                break
+            if not tries and (fullest := self._misses(self._most))[0].any():
+                raise self._brief.unmet(fullest[1], "the most people that the shifts allow")
+            plan, reach = self.plan(people), tries // 4
+            while not (raised := self._around(misses, reach) & (plan < self._fullest)).any():
+                reach += 1
+            floor = np.where(raised, plan + 2 ** min(tries // 4, 20), floor)
+        return people
+
+    def _checks(self, outcome: Outcome, base: Outcome) -> Floats:
+        """[period, check]: what each period's service level adds to each check."""
+        weights = base.offered[:, None] / base.offered.sum() if self._brief.by == DAY else np.eye(len(base.held))
+        return np.nan_to_num(outcome.held, nan=1)[:, None] * weights
+
+    def _slopes(self, plan: Counts, radius: int) -> _Slopes:
+        count = len(self._brief.starts)
+        teams = self._reach.teams(count)
+        moves = [(sign, team) for sign in (1, -1) for team in teams]
+        plans = [np.maximum(plan + sign * radius * team[self._periods], 0) for sign, team in moves]
+        (whole,), (base, *moved) = self._judge.outcomes([plan]), self._judge.outcomes([plan, *plans], _SLOPE_EFFORT)
+        start = self._checks(base, whole)
+        slopes = np.zeros((2, count, start.shape[1]))
+        for (sign, team), other, outcome in zip(moves, plans, moved, strict=True):
+            causes, sizes = self._reach.causes(team), self._means @ (other - plan)
+            changes = (self._checks(outcome, whole) - start) / np.where(sizes == 0, np.inf, sizes)[causes, None]
+            np.add.at(slopes[int(sign < 0)], causes, changes)
+        gains, losses = np.maximum(slopes, 0).swapaxes(1, 2)
+        slack = self._checks(whole, whole).sum(axis=0) - self._brief.target
+        # The program takes a server more and one fewer together, so that must never pay.
+        return _Slopes(plan, slack, gains, np.maximum(losses, gains), radius)
+
+    def _improved(self, people: Counts, slopes: _Slopes) -> Counts | None:
+        plan, costs = slopes.plan, self._shifts.costs
+        floor = np.where((plan > self._needed) & (self._brief.by != DAY), self._needed, plan - slopes.radius)
+        for _ in range(_MOST_TRIES):
+            trial = self._solve(floor, slopes)
+            if trial is None or costs @ trial >= costs @ people * (1 - 1e-9):
+                break
+            misses, outcome = self._misses(trial)
+            if not misses.any():
+                return trial
+            tried = self.plan(trial)
+            if self._brief.by == DAY:
+                error = self._expected(slopes, tried) - (outcome.shares[0, -1] - self._brief.target)
+                slopes = slopes._replace(slack=slopes.slack - 1.2 * error)
+            else:
+                own, near = (self._around(misses, reach) & (tried < plan) for reach in (0, self._reach.spacing))
+                floor = np.where(own if own.any() else near, tried + 1, floor)
+        return None
+
+    def _expected(self, slopes: _Slopes, plan: Counts) -> Floats:
+        change = self._means @ (plan - slopes.plan)
+        return slopes.slack + slopes.gains @ change.clip(0, slopes.radius) + slopes.losses @ change.clip(None, 0)
+
+    def _pruned(self, people: Counts, slopes: _Slopes) -> Counts:
+        """Try one fewer on each shift, the dearest first, unless even half of the expected loss is too much."""
+        for shift in np.argsort(-self._shifts.costs, kind="stable"):
+            while people[shift]:
+                leaner = people - (np.arange(len(people)) == shift)
+                hope = self._expected(slopes, self.plan(leaner)) + self._expected(slopes, self.plan(people)).clip(0)
+                if (hope < 0).any() or self._misses(leaner)[0].any():
+                    break
+                people = leaner
+        return people
+
+    def _solve(self, floor: Counts, slopes: _Slopes | None = None) -> Counts | None:
+        """The unknowns: people by shift, whole servers by change, and by period the servers gained and lost."""
+        (changes, shifts), periods = self._duty.shape, len(self._brief.starts) * bool(slopes)
+        blocks = [[self._duty * self._brief.post.share, -sparse.eye_array(changes)]]
+        least = [np.full(changes, -1e-9)]
+        if slopes:
+            unit = sparse.eye_array(periods)
+            scale = 1 / np.maximum(slopes.losses.max(axis=1, keepdims=True), 1e-6)  # to suit the solver's tolerance
+            gains, losses = (sparse.csr_array(x * scale) for x in (slopes.gains, -slopes.losses))
+            blocks = [[*blocks[0], None, None], [None, self._means, -unit, unit], [None, None, gains, losses]]
+            least += [self._means @ slopes.plan, -slopes.slack * scale[:, 0]]
+        sizes = [shifts, changes, periods, periods]
+        lower = np.concatenate([np.zeros(shifts), floor.clip(0, self._fullest), np.zeros(2 * periods)])
+        upper = np.concatenate([self._most, np.repeat([np.inf, slopes.radius if slopes else 0, np.inf], sizes[1:])])
+        with _stdout_closed():
+            found = milp(
+                np.pad(self._shifts.costs / (self._shifts.costs.max() or 1) + 1e-9, (0, sum(sizes[1:]))),
+                constraints=LinearConstraint(sparse.block_array(blocks), np.concatenate(least)),
+                integrality=np.repeat([1, self._brief.post.share < 1, 0, 0], sizes),
+                bounds=Bounds(lower, upper),
+                options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-6},
+            )
+        return None if found.x is None else np.round(found.x[:shifts]).astype(np.int64)
+
+
+@contextmanager
+def _stdout_closed() -> Iterator[None]:
+    """HiGHS now and then prints a line whatever it is told, which would end up in a CSV."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # there is none
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            os.dup2(stack.enter_context(open(os.devnull, "wb")).fileno(), 1)
+        yield
