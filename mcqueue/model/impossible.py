@@ -5,10 +5,16 @@ from enum import IntFlag
 
 import numpy as np
 
-from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
+from mcqueue.model.features import Handler
+from mcqueue.model.flows import LOADS
 from mcqueue.model.resolved import ResolvedNetwork
 
-_KNOWN = Handler("the list of what cannot happen", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience")
+_KNOWN = Handler(
+    "the list of what cannot happen",
+    LOADS.handled,
+    ("resources", "units", "units=steps", "served_by", "takes", "frees", "repaired_by"),
+    ("next=shortest", "next=fork", "next=no-way-out", "arrivals=appointments", "speed=steps", "speed=by-number"),
+)
 
 
 class Event(IntFlag):
@@ -23,13 +29,18 @@ def ruled_out(network: ResolvedNetwork) -> np.ndarray:
     found = np.zeros(len(network.stations), np.uint8)
     if _KNOWN.declines(network):
         return found
-    is_open = any(stop.is_entry for stop in network.stops)
-    population = math.inf if is_open else sum(stop.initial for stop in network.stops)
+    joins = {network.stops[route.join].station for stop in network.stops for route in stop.routes if route.quorum}
+    population = (
+        math.inf
+        if joins or any(stop.is_entry for stop in network.stops)
+        else sum(stop.initial for stop in network.stops)
+    )
     for n, station in enumerate(network.stations):
         stops = network.stops_at(n)
-        blocks = any(network.stations[network.stops[t].station].blocks for stop in stops for t in stop.route.targets)
+        blocks = any(network.blocks(network.stops[target]) for stop in stops for target in stop.route.targets)
         queues = station.buffer > 0 and station.most_servers < population and not all(x.saturated for x in stops)
-        waits = queues or station.scheduled
+        hindered = station.scheduled or station.uptime or station.service_batch or station.dispatch != "shared"
+        waits = queues or hindered or n in joins or any(x.served_by or x.takes or x.setup for x in stops)
         possible = {
             Event.WAITING: waits,
             Event.BLOCKING: blocks,

@@ -6,13 +6,17 @@ everywhere.
 
 import math
 
-from mcqueue.model.arrivals import cumulative_rate
+from mcqueue.model.arrivals import MMPP, cumulative_rate
 from mcqueue.model.distributions import Floats, squared_cv
-from mcqueue.model.flows import LOADS, offered_loads, outside_rates, spread
+from mcqueue.model.features import SCHEDULES, Handler
+from mcqueue.model.flows import PLAIN_QUEUES, offered_loads, outside_rates, per_arrival, spread
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.engines import ENGINES
 
+RELAXATION = Handler("the relaxation time", PLAIN_QUEUES, SCHEDULES, "patience", "arrivals=factor")
+
+_BUSY_DAYS = 0.01  # the share of a factor's draws that may take longer to settle
 _MOST_VARIABILITY = 100.0
 _SECONDS_PER_DERIVATIVE = 2.6e-9
 _MOST_WARMUP_VISITS = 1_000_000
@@ -24,7 +28,7 @@ def _open_rates(network: ResolvedNetwork, run: Run) -> dict[int, float]:
     for stop in network.stops:
         if stop.rate is not None:
             end = run.warmup + run.length
-            rates[stop.index] = cumulative_rate(stop.rate, end)[1][-1] / end
+            rates[stop.index] = cumulative_rate(stop.rate, end)[1][-1] / end * per_arrival(stop)
     return rates
 
 
@@ -54,10 +58,10 @@ def relaxation(network: ResolvedNetwork, run: Run, loads: Floats | None = None) 
     A station's is M/M/1's, 1 / (mu (1 - sqrt(rho))**2), scaled by variability and cut short by a finite buffer
     or by patience. Stations in series settle one after another. `loads` replace the offered ones.
     """
-    if LOADS.declines(network) or network.varies_with_time:
+    if RELAXATION.declines(network) or network.varies_with_time:
         return 0.0
     gaps = max((squared_cv(stop.gaps) for stop in network.stops if stop.gaps), default=1.0)
-    times, loads = [0.0], offered_loads(network) if loads is None else loads
+    times, loads = [0.0], offered_loads(network, _BUSY_DAYS) if loads is None else loads
     for n, (station, load) in enumerate(zip(network.stations, loads, strict=True)):
         stops = [stop for stop in network.stops_at(n) if stop.service and not stop.saturated]
         if not stops or not load >= 0:
@@ -85,7 +89,14 @@ def affordable_warmup(network: ResolvedNetwork, run: Run) -> float:
 
 
 def slowest_input(network: ResolvedNetwork, run: Run) -> float:
-    return 0.0
+    """The length that inputs need to forget their start, where short pilots may never see them change."""
+    times = [0.0, *(3 * sum(stop.process.means) for stop in network.used if isinstance(stop.process, MMPP))]
+    for station in network.stations:
+        if station.uptime and station.downtime:
+            times.append(10 * station.downtime.mean * (1 + min(squared_cv(station.downtime), _MOST_VARIABILITY)))
+            if squared_cv(station.uptime) < 0.5:  # machines that all start new then fail together for a while
+                times.append(3 * (station.uptime.mean + station.downtime.mean))
+    return max(times) / time_in(network, run)
 
 
 def time_in(network: ResolvedNetwork, run: Run) -> float:
@@ -98,6 +109,8 @@ def visit_rates(network: ResolvedNetwork, run: Run) -> Floats:
     rates = spread(network, _open_rates(network, run))
     for chain, rate in zip(network.closed_chains, _cycle_rates(network), strict=True):
         rates[[stop.index for stop in chain]] += rate
+    if forks := [len(route.targets) for stop in network.used for route in stop.routes if route.quorum]:
+        rates[list(network.in_branches)] *= max(forks)  # their shares are those of one part
     return rates
 
 

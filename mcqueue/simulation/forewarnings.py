@@ -6,16 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcqueue.model.arrivals import MMPP
+from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Deterministic, Distribution, Empirical, moment_of, quantile_of
-from mcqueue.model.flows import LOADS
+from mcqueue.model.flows import overloads
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.slips import likely_slips
 from mcqueue.model.stops import Stop
-from mcqueue.simulation.estimates import time_in, visit_rates
+from mcqueue.simulation.estimates import RELAXATION, time_in, visit_rates
+from mcqueue.simulation.jobs import has_batches
 
 # By the moment that matters: the variance that a mean has for each draw in any case, over its square.
 _OTHER_NOISE = {1: 10, 2: 100}
+_ENOUGH_ROUNDS = 100
+_RARE_DAY = 0.001
 _MOST_UNSEEN = 1.4  # standard errors, at which intervals cover about 92%
 
 
@@ -26,6 +31,8 @@ def forewarnings(network: ResolvedNetwork, run: Run, overloaded: dict[int, float
             "end, and waits and numbers depend on the run's length"
         )
     yield from _heavy_tails(network, run)
+    yield from _slow_phases(network, run)
+    yield from () if overloaded else _busy_and_quiet_days(network, run)
     yield from likely_slips(network)
     laws = [law for stop in network.used for law in (stop.service, stop.gaps) if law]
     if run.gradients and sum(isinstance(law, Deterministic | Empirical) for law in laws) > 1:
@@ -38,28 +45,41 @@ def _heavy_tails(network: ResolvedNetwork, run: Run) -> Iterator[str]:
         return visit_rates(network, run) * time_in(network, run) * run.length * run.replications
 
     for stop in network.used:
-        for what, law, order in _inputs(network, run, stop):
+        for what, law, order, per_visit in _inputs(network, run, stop):
             # A wait has one finite moment fewer than the service, and the variance of its average two fewer still.
-            if moment_of(law, 4 if what == "service" else 2) == math.inf:
-                endless = what == "service" and moment_of(law, 2) == math.inf and not LOADS.declines(network)
+            if moment_of(law, 4 if what in ("service", "downtime", "setup") else 2) == math.inf:
+                endless = what == "service" and moment_of(law, 2) == math.inf and not RELAXATION.declines(network)
                 outcome = "a queue there has no finite mean wait" if endless else "intervals cover less than they claim"
                 yield f"heavy tail: the {what} at {stop.place} is so variable that {outcome}"
-            elif _can_hide_much(law, order) and _hides_much(law, order, float(f"{draws()[stop.index]:.1g}")):
+            elif _can_hide_much(law, order) and _hides_much(
+                law, order, float(f"{draws()[stop.index] * per_visit:.1g}")
+            ):
                 yield (
                     f"heavy tail: the {what} at {stop.place} has rare long values, of which this run sees too few "
                     "to trust its intervals; run far longer"
                 )
 
 
-def _inputs(network: ResolvedNetwork, run: Run, stop: Stop) -> Iterator[tuple[str, Distribution, int]]:
-    """A stop's laws, each with the moment that its measures go with. A long service delays all who come meanwhile."""
+def _inputs(network: ResolvedNetwork, run: Run, stop: Stop) -> Iterator[tuple[str, Distribution, int, float]]:
+    """A stop's laws, each with the moment that its measures go with, and its draws for each visit.
+
+    Where a queue can pile up, a long delay holds up all who come meanwhile, so it counts by its square.
+    """
     station = network.stations[stop.station]
-    if stop.service:
-        queues = station.capacity == math.inf > station.most_servers and station.discipline not in ("ps", "lcfs-pr")
-        piles_up = queues and stop.index in network.can_leave and not (stop.patience or stop.saturated)
-        yield "service", stop.service, 1 + (piles_up and (run.steady or not network.varies_with_time))
-    if stop.gaps:
-        yield "gap between arrivals", stop.gaps, 1
+    limited = station.most_servers < math.inf or stop.served_by
+    queues = limited and station.buffer == math.inf and station.discipline not in ("ps", "lcfs-pr")
+    patient = stop.index in network.can_leave and not (stop.patience or stop.saturated)
+    order = 2 if queues and patient and (run.steady or not network.varies_with_time) else 1
+    failures = stop.service.mean / station.uptime.mean if station.uptime and stop.service else 0
+    inputs = (
+        ("service", stop.service, order, 1),
+        ("setup", stop.setup, order, 1),
+        ("downtime", station.downtime, order, failures),
+        ("uptime", station.uptime, 1, failures),
+        ("gap between arrivals", stop.gaps, 1, 1),
+        ("arrival_batch", stop.arrival_batch, order, 1 / getattr(stop.arrival_batch, "mean", 1)),
+    )
+    return ((what, law, moment, each) for what, law, moment, each in inputs if isinstance(law, Distribution))
 
 
 def _can_hide_much(law: Distribution, order: int) -> bool:
@@ -82,3 +102,31 @@ def _hides_much(law: Distribution, order: int, draws: float) -> bool:
     whole, missed = moment_of(law, order), part(order, unseen * 1e-9, unseen)
     variance = (part(2 * order, unseen, 1) + _OTHER_NOISE[order] * (whole - missed) ** 2) * unseen / 2
     return missed > _MOST_UNSEEN * math.sqrt(variance)
+
+
+def _slow_phases(network: ResolvedNetwork, run: Run) -> Iterator[str]:
+    for stop in network.used:
+        if isinstance(stop.process, MMPP) and len(set(stop.process.rates)) > 1:
+            rounds = time_in(network, run) * run.length * run.replications / sum(stop.process.means)
+            if rounds < _ENOUGH_ROUNDS:
+                yield (
+                    f"the arrivals at {stop.place} go through their rates too few times to trust the intervals "
+                    f"(about {rounds:.2g}, where {_ENOUGH_ROUNDS} would do); run longer, or use more replications"
+                )
+
+
+def _busy_and_quiet_days(network: ResolvedNetwork, run: Run) -> Iterator[str]:
+    """A factor that is drawn once gives each replication a steady state of its own. Results average over them."""
+    drawn_once = (x for x in network.used if x.factor and not (isinstance(x.rate, Steps) and x.rate.repeat))
+    if not run.steady or not (stop := next(drawn_once, None)):
+        return
+    cause = f"each replication keeps one draw of the factor at {stop.place}"
+    if busy := overloads(network, _RARE_DAY):
+        name = network.stations[min(busy)].name
+        yield f"{cause}, and high ones overload station {name!r}, so waits and numbers depend on the run's length"
+    elif has_batches(run):
+        yield f"{cause}, so the intervals of a single one leave out the factor's own variation; use more replications"
+    elif run.customers:
+        yield f"{cause}, and all count equally many customers, so busy ones weigh no more than quiet; give a horizon"
+    elif RELAXATION.declines(network) or network.varies_with_time:
+        yield f"{cause}, so there is no single steady state, and whether the busiest settle is not checked"

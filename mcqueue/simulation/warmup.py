@@ -90,7 +90,7 @@ def _by_memory(network: ResolvedNetwork, run: Run, pilot: Pilot, trial: _Trial |
         return min(_RELAXATIONS * relaxation(network, run) / 2, utmost)
     least = min(slowest_input(network, run), utmost)
     # Where every load is known, it tells more than one long queue in one pilot does.
-    enough = _ENOUGH / 3 if (offered_loads(network) < 1).all() else _ENOUGH
+    enough = _ENOUGH / 3 if relaxation(network, run) and (offered_loads(network) < 1).all() else _ENOUGH
     # Replications of a model that is not stationary differ for good.
     if not is_stationary(network) or warmup >= max(least, enough * trial.memory):
         return least

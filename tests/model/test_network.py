@@ -111,6 +111,17 @@ def test_flows_solve_the_traffic_equations(size, seed, feedback):
         ({"a": {"arrivals": poisson(2), "servers": 3}, "b": {"buffer": 1}}, {1: 2}),
         ({"a": {"arrivals": poisson(2), "servers": 3}, "b": {"buffer": 1, "blocking": "loss"}}, {}),
         ({"a": {"initial": 9}, "b": {}}, {}),
+        ({"a": {"arrivals": poisson(0.5), "arrival_batch": mq.Geometric(mean=3)}}, {0: 1.5}),
+        ({"a": {"arrivals": poisson(3), "service_batch": 4}}, {}),
+        ({"a": {"arrivals": poisson(3), "service_batch": mq.Batch(most=4, each=0.25)}}, {0: 1.5}),
+        ({"a": {"arrivals": poisson(1.5), "speed": 2}}, {}),
+        ({"a": {"arrivals": poisson(1.5), "speed": [1, 2]}}, {}),
+        ({"a": {"arrivals": poisson(0.9), "uptime": 3, "downtime": 1}}, {0: 1.2}),
+        ({"a": {"arrivals": "saturated", "servers": 2, "uptime": 1, "downtime": 2}, "b": {}}, {}),
+        ({"a": {"arrivals": "saturated", "servers": 2, "setup": 9, "setup_when": "idle"}, "b": {}}, {}),
+        ({"a": {"arrivals": mq.MMPP(rates=[0, 4], means=[2, 1])}}, {0: 4 / 3}),
+        ({"a": {"arrivals": poisson(9), "balking": [0, 1]}}, {}),
+        ({"a": {"arrivals": poisson(9), "next": "a", "patience": UNIT, "if_gives_up": "b"}, "b": {}}, {}),
     ],
 )
 def test_only_certain_overloads_are_reported(stations, overloaded):
