@@ -60,9 +60,10 @@ def station(name, **keys):
 
 
 ONE = mq.Poisson(rate=1)
+BRANCHES = [station(name, next="d") for name in "bc"]
 SIZED = {
     "batches": ([station("a", arrivals=ONE, arrival_batch=5, servers=9)], 5),
-    "a fork": ([station("a", arrivals=ONE, next=mq.Fork(to=["b", "c"], join="d")), *map(station, "bcd")], 5),
+    "a fork": ([station("a", arrivals=ONE, next=mq.Fork(to=["b", "c"], join="d")), *BRANCHES, station("d")], 4),
     "a resource": ([station("a", arrivals="saturated", served_by="crew")], 3),
     "only giving up leads out": ([station("a", arrivals=ONE, next="a", patience=1, if_gives_up="b"), station("b")], 1),
 }
@@ -72,5 +73,5 @@ SIZED = {
 def test_any_model_has_a_rough_size(stations, visits):
     crews = [mq.Resource("crew", units=3)] * bool(stations[0].served_by)
     network, run = as_network(mq.Network(stations, resources=crews)), Run(horizon=100, warmup="auto")
-    assert estimates.visit_rates(network, run).sum() == pytest.approx(visits, rel=0.3)
+    assert estimates.visit_rates(network, run).sum() == pytest.approx(visits, rel=0.01)
     assert 0 < estimates.seconds_per_replication(network, run, "events") < math.inf
