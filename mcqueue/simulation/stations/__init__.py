@@ -24,8 +24,6 @@ def _obstacle(network: ResolvedNetwork, run: Run) -> str:
         return "there are several stations"
     if not network.stops[0].gaps and network.stops[0].rate is None:
         return "no one arrives"
-    if run.customers and network.stations[0].buffer == math.inf and not network.stops[0].patience:
-        return "it is a line, counted by customers"
     if _places(network) > MOST_PLACES:
         return f"it has more than {MOST_PLACES} servers and places to wait"
     return ""

@@ -125,8 +125,6 @@ def _totals(world: StationWorld, wanted: int) -> Totals:
     world.cohorts[:, 0] = 0  # sums over customers run from the first mark
     sums = _by_replication(np.cumsum(world.cohorts[:, :-1], axis=1), state.SUMS, wanted)
     sums |= _by_replication(world.flows, state.FLOW.names or (), wanted)
-    if world.plan["by_count"][0]:
-        sums["present"] = np.full_like(sums["clock"], np.nan)  # it is not kept, since the queue cannot grow for ever
     stay = sums["wait"] + sums["work"]
     sums |= {"stay": stay, "idle": sums["wait"], "blocked": np.zeros_like(stay)}
     sums |= {"trips": sums["admitted"], "trips_ended": sums["served"] + sums["gave_up"]}

@@ -11,6 +11,7 @@ from mcqueue.jit import Array, Record, inline, inner
 from mcqueue.jit.bundles import stay_apart
 from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, set_bits, splat, store, where
 from mcqueue.simulation.stations.draws import deadlines, stock_patience
+from mcqueue.simulation.stations.exits import exit_key
 from mcqueue.simulation.stations.state import (
     ADMITTED,
     DELAYED,
@@ -49,7 +50,7 @@ def serve_newcomers(world: StationWorld, rows: int) -> None:
         add(world, DELAYED, waits, 1.0)
         starts, stays, end, left = _settle(world, since, where(waits, soonest, since), work, deadline, allowance)
         if plan.by_count:
-            store(world.exits, run.exits + row, where(lost, arrival, end))
+            store(world.exits, run.exits + row, exit_key(where(lost, arrival, end), waits & ~starts))
         elif set_bits(stays | starts & (end > at_risk_after)):
             since, completion = where(stays, since, math.inf), where(starts, end, 0.0)
             carry(world, since, work, deadline, left, completion, run.segment, NO_PROBE)

@@ -30,9 +30,8 @@ def steps(draw, values):
 def steady_stations(draw):
     times = draw(st.sampled_from([laws, tying_laws]))
     gaps = draw(times | st.sampled_from([mq.Deterministic(mean=0.125), mq.Poisson(rate=9)]))
-    servers, buffer = draw(st.sampled_from([1, 2, 3, 10])), draw(buffers)
-    patience = draw(times if buffer == math.inf else st.none() | times)
-    return single(gaps, draw(times), servers=servers, buffer=buffer, patience=patience)
+    servers = draw(st.sampled_from([1, 2, 3, 10]))
+    return single(gaps, draw(times), servers=servers, buffer=draw(buffers), patience=draw(st.none() | times))
 
 
 @st.composite
