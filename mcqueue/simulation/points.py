@@ -39,11 +39,9 @@ def simulate_points(
     results: dict[int, Arrays | RunError] = {}
     jobs: dict[str, dict[int, Job]] = defaultdict(dict)
     for index, (network, name) in enumerate(points):
-        streams = Streams(run.seed, "" if run.common_random_numbers else name, run.antithetic)
         try:
             engine = _named(engines[index], network, run) if engines else ENGINES[choose_engine(network, run)]
-            marks = _marks(run, _warmup(network, streams, run, pause, rules), engine)
-            jobs[engine.name][index] = Job(network, streams, marks, rules)
+            jobs[engine.name][index] = job_of(network, name, run, engine, pause, rules)
         except RunError as error:
             results[index] = error
     for name, own in jobs.items():
@@ -53,6 +51,11 @@ def simulate_points(
                 totals if isinstance(totals, RunError) else _results(listed[place], run, totals, replications, pause)
             )
     return [results[index] for index in range(len(points))]
+
+
+def job_of(network: ResolvedNetwork, name: str, run: Run, engine: Engine, pause: Pause, rules: int = RULES) -> Job:
+    streams = Streams(run.seed, "" if run.common_random_numbers else name, run.antithetic)
+    return Job(network, streams, _marks(run, _warmup(network, streams, run, pause, rules), engine), rules)
 
 
 def _named(name: str, network: ResolvedNetwork, run: Run) -> Engine:
@@ -76,7 +79,7 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
             raise totals
         return measures.averages(job, plain, totals.sums, *measures.EACH_STRETCH)
 
-    key = hashlib.blake2b(pickle.dumps((network.stations, plain, streams, rules))).digest()
+    key = hashlib.blake2b(pickle.dumps((network.stations, network.resources, plain, streams, rules))).digest()
     if len(_warmups) > 10_000:
         _warmups.clear()
     return _warmups.get(key) or _warmups.setdefault(key, choose_warmup(network, run, pilot, rules))
