@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcqueue.language.calendar import with_trace
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.model.experiment import as_experiment
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.run import Run
 from mcqueue.model.slips import misplaced_blocking
 from mcqueue.model.units import with_model_unit
 from mcqueue.simulation.events.replay import OUTCOMES, Script, play
+from mcqueue.tabular.options import TableOptions
 from mcqueue.tabular.text import reading
 from mcqueue.tabular.trace import Trace, read_trace
 
@@ -26,14 +29,14 @@ _INSTANTS = {
 }
 
 
-def replay(model: Any, trace: Any, *, wait_within: float | None = None, **options: Any) -> xr.Dataset:
+def replay(model: Any, trace: Any, *, wait_within: float | str | None = None, **options: Any) -> xr.Dataset:
     """Each recorded customer's `arrival`, `start`, `completion` and `departure` at each station, and the measures.
 
     `trace` is a CSV, TSV or xlsx file, a DataFrame or a mapping of columns: `arrival`, and service times under
     each station's name. `options` say how to read it, such as `time_unit`. Customers are numbered from 1 in the
     trace's order. If any comes to a station twice, there is a `visit` dimension.
     """
-    experiment = as_experiment(model, None, {} if wait_within is None else {"wait_within": wait_within})
+    experiment = as_experiment(model)
     if any(size > 1 for size in experiment.shape):
         raise InputError("a replay takes one model, so give each axis of the grid a single value")
     network = experiment.network([0] * len(experiment.grid))
@@ -41,13 +44,21 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
         warnings.warn(slip, ResultWarning, stacklevel=2)
     names = [station.name for station in network.stations]
     routed = any(s.next or any(own.next for own in s.classes.values()) for s in network.stations)
-    recorded = read_trace(trace, names, optional=routed, **with_model_unit(options, experiment.run.time_unit))
+    options = with_model_unit(options, experiment.run.time_unit)
+    recorded = read_trace(trace, names, optional=routed, **options)
+    unit = TableOptions.of(options).time_unit
+    if unit:  # dated rosters and a dated trace count from one midnight
+        given, recorded = with_trace(experiment.given, recorded, unit)
+        network = as_experiment(given).network([0] * len(experiment.grid))
+    threshold = experiment.run.wait_within
+    if wait_within is not None:
+        threshold = Run(wait_within=wait_within, time_unit=unit).wait_within  # type: ignore[arg-type]
     with reading(trace):
         classes = _class_positions(network, recorded)
     # Clock times count from midnight, but nothing was observed before the first customer.
     start = float(recorded.arrivals.min()) if recorded.origin else 0.0
     script = Script(recorded.arrivals, recorded.services, classes, recorded.patience, start)
-    log, measures = play(network, script, experiment.run.wait_within)
+    log, measures = play(network, script, threshold)
 
     stations = log["stop"] // len(network.classes)
     for visit in np.flatnonzero(np.isnan(recorded.services[log["customer"], stations]) & (log["start"] >= 0))[:1]:
@@ -59,7 +70,7 @@ def replay(model: Any, trace: Any, *, wait_within: float | None = None, **option
     for name in filter(measures.__contains__, MEASURES):
         dims = measure_dims(name)
         dataset[name] = frame.dims(dims), frame.place(network, measures[name], dims), measure_attrs(name)
-    attrs = {"origin": recorded.origin} | with_model_unit({}, experiment.run.time_unit)
+    attrs = {"origin": recorded.origin} | with_model_unit({}, unit)
     return dataset.assign_coords(frame.coords(["station", "customer_class"])).assign_attrs(attrs)
 
 

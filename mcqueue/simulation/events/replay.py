@@ -101,6 +101,8 @@ def _scripted(network: ResolvedNetwork, entries: list[int], has_patience: bool) 
         own = keys.get("", dict.fromkeys(("service", "arrivals", "patience")))
         stations.append(dataclasses.replace(station, classes=classes, **own))
     scripted = ResolvedNetwork(stations)
+    for index in sorted(scripted.trapped):
+        raise InputError(f"{scripted.stops[index].place}: customers can never leave from here, so a replay has no end")
     for stop in scripted.used:
         if not stop.route.in_turn and len(stop.route.targets) + bool(stop.route.leaving) > 1:
             raise InputError(f"{stop.place}: a replay has no randomness, so next must be a name or a list, not shares")
