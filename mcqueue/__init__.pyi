@@ -37,6 +37,7 @@ from .reports.table import table as table
 from .store.reading import open as open
 from .studies.coverage import coverage_study as coverage_study
 from .studies.optimizing.api import optimize as optimize
+from .studies.records import records as records
 from .studies.replay import replay as replay
 from .studies.staffing.api import staff as staff
 from .studies.variance import variance_study as variance_study

@@ -1,0 +1,28 @@
+"""The `records` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+import mcqueue as mq
+from mcqueue.cli import options as opt
+from mcqueue.cli.options import Format
+from mcqueue.model.errors import located
+
+
+def records(
+    file: opt.File,
+    replication: Annotated[int, Option(metavar="N", help="Which replication, from 0.")] = 0,
+    sets: opt.Sets = None,
+    form: opt.As = Format.TABLE,
+) -> None:
+    """List one replication's visits, a row each."""
+    from mcqueue.cli import printing
+    from mcqueue.tabular.output import Rows
+
+    experiment = opt.load(file, sets)
+    with located(str(file)):
+        visits = mq.records(experiment, replication=replication)
+    usual = {"visit": 1, "outcome": "served"}
+    visits = visits.drop(columns=[name for name, value in usual.items() if (visits[name] == value).all()])
+    printing.rows(Rows(list(visits), visits.itertuples(index=False, name=None)), 2, form)

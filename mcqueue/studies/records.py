@@ -1,0 +1,72 @@
+"""One replication's visits, a row each."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, ResultWarning
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.network import Network
+from mcqueue.model.run import MOST_REPLICATIONS
+from mcqueue.simulation.engines import ENGINES, EVENTS
+from mcqueue.simulation.events.recording import record
+from mcqueue.simulation.events.replay import OUTCOMES
+from mcqueue.simulation.points import job_of
+from mcqueue.sweeps.study import Study
+
+_INSTANTS = ("arrival", "start", "completion", "departure")
+
+
+def records(model: Network | Experiment, *, replication: int = 0, **settings: object) -> pd.DataFrame:
+    """Simulate one replication, and list the visits that its measures are taken over.
+
+    Parameters
+    ----------
+    model : Network or Experiment
+        If it has a grid, each axis must have one value.
+    replication : int, default 0
+        Which one, as a cube numbers them.
+    **settings
+        The keys of a file's `[run]` table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each visit: `customer`, `station`, `visit` (the customer's first there is 1), `arrival`, `start`,
+        `completion`, `departure`, `outcome`, and with classes `class`. Customers are numbered from 1 as they appear.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Deterministic(mean=2), service=3)
+    >>> mq.records(desk, horizon=7)["departure"].tolist()
+    [5.0, 8.0, 11.0]
+    """
+    replication = checks.count("replication", replication, most=MOST_REPLICATIONS)
+    experiment = as_experiment(model, None, settings)
+    if axes := [axis for axis, values in experiment.grid.items() if len(values) > 1]:
+        raise InputError(f"records are of one model, so give each axis a single value, as with --set {axes[0]}=...")
+    study = Study(experiment)
+    network, name = study.point((0,) * len(experiment.shape))
+    job = job_of(network, name, study.run, ENGINES[EVENTS], lambda: None)
+    visits_only = dataclasses.replace(study.run, times=(), quantiles=(), control_variates=False, gradients=False)
+    log, unfinished = record(job, visits_only, replication)
+    if unfinished:
+        message = f"{unfinished:,} visits never ended (no servers remain, or others always go first), so have no row"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+
+    stations, classes = np.divmod(log["stop"], len(network.classes))
+    frame = pd.DataFrame(
+        {
+            "customer": pd.factorize(log["customer"])[0] + 1,
+            "station": np.array([station.name for station in network.stations], object)[stations],
+        }
+    )
+    frame["visit"] = frame.groupby(["customer", stations]).cumcount() + 1
+    frame = frame.assign(**{name: log[name] for name in _INSTANTS}, outcome=pd.Series(log["outcome"]).map(OUTCOMES))
+    if network.classes != ("",):
+        frame["class"] = np.array(network.classes, object)[classes]
+    return frame.sort_values("customer", kind="stable", ignore_index=True)
