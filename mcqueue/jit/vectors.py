@@ -19,7 +19,6 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numpy.typing import DTypeLike
 
 from mcqueue.jit.bundles import first_element
-from mcqueue.jit.internals import has_instructions
 
 Builder = ir.IRBuilder
 Build = Callable[..., ir.Value]  # from a builder and operands to their result
@@ -40,7 +39,7 @@ class Vector(types.Type):
 FLOATS = Vector(types.float64, ir.DoubleType())
 WORDS = Vector(types.uint64, ir.IntType(64))
 TRUTHS = Vector(types.boolean, ir.IntType(1))
-_INDEX = ir.IntType(32)
+INDEX = ir.IntType(32)
 
 
 @register_model(Vector)
@@ -61,16 +60,16 @@ def _vector_of(scalar: types.Type) -> Vector:
     return FLOATS if isinstance(scalar, types.Float) else WORDS
 
 
-def _shuffle(builder: Builder, x: ir.Value, y: ir.Value, order: Sequence[int]) -> ir.Value:
-    return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
+def shuffle(builder: Builder, x: ir.Value, y: ir.Value, order: Sequence[int]) -> ir.Value:
+    return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(INDEX, len(order)), list(order)))
 
 
 def _broadcast(context: BaseContext, builder: Builder, value: ir.Value, given: types.Type, wanted: Vector) -> ir.Value:
     if isinstance(given, Vector):
         return value
     empty = ir.Constant(wanted.llvm, ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
-    return _shuffle(builder, first, empty, [0] * LANES)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), INDEX(0))
+    return shuffle(builder, first, empty, [0] * LANES)
 
 
 def _lanewise(result: Vector, given: tuple[types.Type, ...], kind: Vector, build: Build) -> Intrinsic:
@@ -83,7 +82,7 @@ def _lanewise(result: Vector, given: tuple[types.Type, ...], kind: Vector, build
     return result(*map(types.unliteral, given)), emit
 
 
-def _call(builder: Builder, name: str, *operands: ir.Value) -> ir.Value:
+def call(builder: Builder, name: str, *operands: ir.Value) -> ir.Value:
     kind = ir.FunctionType(FLOATS.llvm, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
@@ -137,12 +136,12 @@ def lane_numbers(_: Context) -> Intrinsic:
 @intrinsic
 def fma(_: Context, x: types.Type, y: types.Type, z: types.Type) -> Intrinsic:
     """x * y + z, rounded once."""
-    return _lanewise(FLOATS, (x, y, z), FLOATS, lambda b, *v: _call(b, f"llvm.fma.v{LANES}f64", *v))
+    return _lanewise(FLOATS, (x, y, z), FLOATS, lambda b, *v: call(b, f"llvm.fma.v{LANES}f64", *v))
 
 
 @intrinsic
 def sqrt(_: Context, x: types.Type) -> Intrinsic:
-    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _call(b, f"llvm.sqrt.v{LANES}f64", v))
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: call(b, f"llvm.sqrt.v{LANES}f64", v))
 
 
 @intrinsic
@@ -169,29 +168,10 @@ def reinterpret(_: Context, x: types.Type) -> Intrinsic:
 
 
 @intrinsic
-def top_bits(_: Context, x: types.Type) -> Intrinsic:
-    """The signed number in each word's top 16 bits: a word with the same low bits, and its value as a float."""
-
-    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        def constant(value: float) -> ir.Value:
-            return ir.Constant(WORDS.llvm if isinstance(value, int) else FLOATS.llvm, [value] * LANES)
-
-        if has_instructions(context, "avx512dq"):
-            words = builder.ashr(values[0], constant(48))
-            floats = builder.sitofp(words, FLOATS.llvm)
-        else:  # it has no such shift or conversion, so the bits are set into the float 2**52
-            words = builder.xor(builder.lshr(values[0], constant(48)), constant(0x4330000000008000))
-            floats = builder.fsub(builder.bitcast(words, FLOATS.llvm), constant(2.0**52 + 2**15))
-        return context.make_tuple(builder, signature.return_type, [words, floats])
-
-    return types.Tuple([WORDS, FLOATS])(WORDS), emit
-
-
-@intrinsic
 def pass_on(_: Context, x: types.Type) -> Intrinsic:
     """Move each lane's value to the next lane. The first gets 0."""
     zeros = ir.Constant(FLOATS.llvm, None)
-    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: _shuffle(b, v, zeros, [LANES, *range(LANES - 1)]))
+    return _lanewise(FLOATS, (x,), FLOATS, lambda b, v: shuffle(b, v, zeros, [LANES, *range(LANES - 1)]))
 
 
 @intrinsic
@@ -199,9 +179,9 @@ def least(_: Context, x: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         vector = values[0]
         for half in (4, 2, 1):
-            other = _shuffle(builder, vector, vector, [i ^ half for i in range(LANES)])
+            other = shuffle(builder, vector, vector, [i ^ half for i in range(LANES)])
             vector = builder.select(builder.fcmp_ordered("<", vector, other), vector, other)
-        return builder.extract_element(vector, _INDEX(0))
+        return builder.extract_element(vector, INDEX(0))
 
     return types.float64(FLOATS), emit
 
@@ -227,7 +207,7 @@ def lane(_: Context, x: types.Type, index: types.Type) -> Intrinsic:
     return scalar(x, types.intp), lambda context, builder, signature, values: builder.extract_element(*values)
 
 
-def _row(context: BaseContext, builder: Builder, kind: types.Type, array: ir.Value, row: ir.Value) -> ir.Value:
+def row_address(context: BaseContext, builder: Builder, kind: types.Type, array: ir.Value, row: ir.Value) -> ir.Value:
     element = builder.gep(first_element(context, builder, kind, array), [builder.mul(row, row.type(LANES))])
     return builder.bitcast(element, _vector_of(kind.dtype).llvm.as_pointer())
 
@@ -235,7 +215,7 @@ def _row(context: BaseContext, builder: Builder, kind: types.Type, array: ir.Val
 @intrinsic
 def load(_: Context, array: types.Type, row: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        return builder.load(_row(context, builder, array, *values), align=8)
+        return builder.load(row_address(context, builder, array, *values), align=8)
 
     return _vector_of(array.dtype)(array, types.intp), emit
 
@@ -243,13 +223,13 @@ def load(_: Context, array: types.Type, row: types.Type) -> Intrinsic:
 @intrinsic
 def store(_: Context, array: types.Type, row: types.Type, vector: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> None:
-        builder.store(values[2], _row(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], row_address(context, builder, array, *values[:2]), align=8)
 
     return types.none(array, types.intp, _vector_of(array.dtype)), emit
 
 
 def _addresses(builder: Builder, first: ir.Value, indices: ir.Value) -> list[ir.Value]:
-    return [builder.gep(first, [builder.extract_element(indices, _INDEX(i))]) for i in range(LANES)]
+    return [builder.gep(first, [builder.extract_element(indices, INDEX(i))]) for i in range(LANES)]
 
 
 @intrinsic
@@ -259,13 +239,13 @@ def gather(_: Context, array: types.Type, indices: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         vector = ir.Constant(FLOATS.llvm, ir.Undefined)
         for i, address in enumerate(_addresses(builder, first_element(context, builder, array, values[0]), values[1])):
-            vector = builder.insert_element(vector, builder.load(address), _INDEX(i))
+            vector = builder.insert_element(vector, builder.load(address), INDEX(i))
         return vector
 
     return FLOATS(array, WORDS), emit
 
 
-def _short_loads(builder: Builder, first: ir.Value, indices: ir.Value, length: int) -> list[ir.Value]:
+def short_loads(builder: Builder, first: ir.Value, indices: ir.Value, length: int) -> list[ir.Value]:
     run = ir.VectorType(ir.DoubleType(), length).as_pointer()
     return [builder.load(builder.bitcast(address, run), align=8) for address in _addresses(builder, first, indices)]
 
@@ -275,37 +255,15 @@ def gather_four(_: Context, array: types.Type, indices: types.Type) -> Intrinsic
     """The floats at these flat indices and at the three after each: eight short loads and a transpose."""
 
     def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        rows = _short_loads(builder, first_element(context, builder, array, values[0]), values[1], 4)
-        a, b, c, d = (_shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
+        rows = short_loads(builder, first_element(context, builder, array, values[0]), values[1], 4)
+        a, b, c, d = (shuffle(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
         columns = []
         for half in (0, 2):
             for parity in (0, 1):
                 order = [place + side + parity for place in (0, 2, 4, 6) for side in (0, 8)]
-                pairs = _shuffle(builder, a, b, order), _shuffle(builder, c, d, order)
+                pairs = shuffle(builder, a, b, order), shuffle(builder, c, d, order)
                 picks = [place + half + i for place in (0, 4, 8, 12) for i in (0, 1)]
-                columns.append(_shuffle(builder, *pairs, picks))
+                columns.append(shuffle(builder, *pairs, picks))
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(FLOATS, 4)(array, WORDS), emit
-
-
-@intrinsic
-def look_up(_: Context, table: types.Type, indices: types.Type) -> Intrinsic:
-    """Both columns of a table of 16 by 2 floats, by the low four bits of each index."""
-
-    def emit(context: BaseContext, builder: Builder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        array, words = values
-        if has_instructions(context, "avx512f"):  # the table fits in registers
-            rows = [builder.load(_row(context, builder, table, array, _INDEX(i)), align=8) for i in range(4)]
-            halves = [[_shuffle(builder, rows[i], rows[i + 1], range(side, 16, 2)) for i in (0, 2)] for side in (0, 1)]
-            columns = [_call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low, words, high) for low, high in halves]
-        else:
-            masked = builder.and_(words, ir.Constant(WORDS.llvm, [15] * LANES))
-            pairs = _short_loads(builder, first_element(context, builder, table, array), builder.add(masked, masked), 2)
-            a, b, c, d = (_shuffle(builder, pairs[i], pairs[i + 2], range(4)) for i in (0, 4, 1, 5))
-            even, odd = _shuffle(builder, a, b, range(8)), _shuffle(builder, c, d, range(8))
-            orders = [[place + half + side for place in (0, 2, 4, 6) for half in (0, 8)] for side in (0, 1)]
-            columns = [_shuffle(builder, even, odd, order) for order in orders]
-        return context.make_tuple(builder, signature.return_type, columns)
-
-    return types.UniTuple(FLOATS, 2)(table, WORDS), emit

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcqueue.jit import inline
-from mcqueue.jit.vectors import fma, look_up, reinterpret, top_bits
+from mcqueue.jit.lookups import look_up, top_bits
+from mcqueue.jit.vectors import fma, reinterpret
 
 _ONE = 0x3FF0000000000000
 _DIGITS = Context(prec=40)  # the constants must not depend on the platform's logarithm
