@@ -1,13 +1,12 @@
 """The natural logarithm of a vector, to 1e-13 relative, with no division."""
 
 from decimal import Context, Decimal
-from typing import Any
 
 import numpy as np
 
-from mcqueue.jit import inline
-from mcqueue.jit.lookups import look_up, top_bits
-from mcqueue.jit.vectors import fma, reinterpret
+from mcqueue.jit import Array, inline
+from mcqueue.jit.lookups import has_wide_vectors, look_up, look_up_nearest, top_bits
+from mcqueue.jit.vectors import Vector, fma, load, reinterpret, store
 
 _ONE = 0x3FF0000000000000
 _DIGITS = Context(prec=40)  # the constants must not depend on the platform's logarithm
@@ -32,14 +31,50 @@ _OFFSETS = [
 ]
 _TABLE = np.column_stack([_INVERSES, _OFFSETS])
 
+SMALLEST_CHANCE = 2.0**-53
+
+
+def _row_of(sixteenths: int) -> tuple[float, float]:
+    """What `minus_log` works out for this c. Whole numbers round the sum once, as its fma does."""
+    unscaled, offset = _TABLE[sixteenths & 15]
+    total = int(offset * 2**100) - sixteenths * int(_LOG_STEP * 2**100)
+    return unscaled * 2.0 ** -(sixteenths >> 4), total / 2**100
+
+
+_CHANCES = np.array([_row_of(sixteenths) for sixteenths in range(-53 * 16, 1)])
+
 
 @inline
-def minus_log(x: Any) -> Any:
+def minus_log(x: Vector) -> Vector:
     """Write a positive x as c * (1 + r), with c its nearest five-bit float; look up c, and sum the series of r."""
     rounded = reinterpret(x) + ((1 << 47) - _ONE)
     sixteenths, steps = top_bits(rounded)
     unscaled, offset = look_up(_TABLE, sixteenths)
     inverse = reinterpret(reinterpret(unscaled) - (rounded & -(1 << 52)))
+    return _with_series(x, inverse, fma(steps, -_LOG_STEP, offset))
+
+
+@inline
+def _with_series(x: Vector, inverse: Vector, of_nearest: Vector) -> Vector:
     s = fma(x, inverse, -_STRETCH)
     series = fma(fma(fma(fma(fma(_C5 - s, s, _C4), s, _C3), s, _C2), s, _C1), s, _C0)
-    return fma(series, s, fma(steps, -_LOG_STEP, offset))
+    return fma(series, s, of_nearest)
+
+
+@inline
+def minus_logs_of_chances(chances: Array, rows: range) -> None:
+    """The same bits in place, for numbers from SMALLEST_CHANCE to 1.
+
+    Narrow vectors cannot hold the table, so they read a longer one that also saves the work on the exponent.
+    """
+    if has_wide_vectors():
+        for row in rows:
+            store(chances, row, minus_log(load(chances, row)))
+    elif len(rows):
+        last = rows.stop - 1
+        inverse, of_nearest = look_up_nearest(_CHANCES, load(chances, rows.start), SMALLEST_CHANCE)
+        for row in range(rows.start, last):  # a row ahead, or the series would crowd the processor while it waits
+            ahead = look_up_nearest(_CHANCES, load(chances, row + 1), SMALLEST_CHANCE)
+            store(chances, row, _with_series(load(chances, row), inverse, of_nearest))
+            inverse, of_nearest = ahead
+        store(chances, last, _with_series(load(chances, last), inverse, of_nearest))

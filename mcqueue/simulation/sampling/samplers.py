@@ -21,7 +21,7 @@ from mcqueue.jit.vectors import (
     store,
     where,
 )
-from mcqueue.simulation.sampling.logarithm import minus_log
+from mcqueue.simulation.sampling.logarithm import SMALLEST_CHANCE, minus_log, minus_logs_of_chances
 from mcqueue.simulation.sampling.streams import fill_uniforms
 
 CONSTANT, EXPONENTIAL, UNIFORM, TRIANGULAR, EMPIRICAL, INDEXED, SEARCHED = range(7)
@@ -43,8 +43,6 @@ LAW = np.dtype(
     align=True,
 )
 
-SMALLEST_CHANCE = 2.0**-53
-
 
 @inner
 def draw(law: Any, tables: Any, identities: Any, positions: Any, stride: int, out: Any, rows: range) -> None:
@@ -53,8 +51,7 @@ def draw(law: Any, tables: Any, identities: Any, positions: Any, stride: int, ou
     if law.kinds != 1 << CONSTANT:
         fill_uniforms(law.label, identities, positions, stride, out, rows)
     if law.kinds == 1 << EXPONENTIAL:
-        for row in rows:
-            store(out, row, minus_log(load(out, row)))
+        minus_logs_of_chances(out, rows)
         return
     # Lanes that are not of a pass's kind hold a variate already, or a uniform for a later pass.
     if law.kinds & 1 << CONSTANT:
