@@ -9,10 +9,13 @@ from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation.events import EVENT_ENGINE
 from mcqueue.simulation.jobs import RULES
 from mcqueue.simulation.lines import GRADIENTS, LANE_ENGINE, WAVEFRONT_ENGINE
+from mcqueue.simulation.networks import NETWORK_ENGINE
 from mcqueue.simulation.stations import STATION_ENGINE
 
 # The fastest first, and the most general last.
-ENGINES = {engine.name: engine for engine in (WAVEFRONT_ENGINE, LANE_ENGINE, STATION_ENGINE, EVENT_ENGINE)}
+ENGINES = {
+    engine.name: engine for engine in (WAVEFRONT_ENGINE, LANE_ENGINE, STATION_ENGINE, NETWORK_ENGINE, EVENT_ENGINE)
+}
 LANE_KERNEL, WAVEFRONT, EVENTS = LANE_ENGINE.name, WAVEFRONT_ENGINE.name, EVENT_ENGINE.name
 
 # Where the sums of `controls` are known to have mean zero.

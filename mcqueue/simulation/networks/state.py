@@ -1,0 +1,118 @@
+"""The network kernel's records. Compiled code gets them as a bundle, named `world` throughout.
+
+Slots are the stations, then the sources of customers, then the way out. Eight replications run side by side, each
+in a lane, and a node is one slot in one lane: slot * LANES + lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcqueue.jit import Array
+
+TILE = 64  # variates drawn at once for a node; a power of two
+RING_PADDING = 4  # rings a power of two apart would fight over a few sets of the cache
+END_OF_TIME = 1e300
+UNLIMITED = 1 << 62
+
+# After the last mark, a replication that needs more than this many times its events so far, plus so many, is handed
+# over. The event engine stops following customers at twice that.
+RUN_OUT_FACTOR, RUN_OUT_EVENTS = 10, 100_000
+
+TIMES, ROUTING = range(2)  # a slot's streams: its services or gaps, and the chances that choose the next slot
+
+PLAN = np.dtype(
+    [
+        ("wait_within", float),  # negative if there is no threshold
+        ("stations", int),
+        ("way_out", int),  # the last slot
+        ("cycle_end", int),  # the station at which a closed network's cycles begin, or -1
+        ("marks", int),
+        ("by_count", int),  # whether marks are numbers of customers or cycles, and not times
+        ("replications", int),
+        ("ring_size", int),  # a power of two
+    ]
+)
+
+RUN = np.dtype(
+    [
+        ("begun", int),  # replications
+        ("live", int),  # one bit for each lane that holds one
+        ("is_cramped", int),  # a ring must grow before the next round
+    ]
+)
+
+SLOT = np.dtype(
+    [
+        ("scale", float),  # turns a variate into a time
+        ("servers", int),
+        ("most", int),  # present at a station before the replication is handed over, or brought by a source
+        ("first_route", int),
+        ("routes", int),
+        ("in_turn", int),
+    ]
+)
+ROUTE = np.dtype([("threshold", float), ("slot", int)])
+
+LANE = np.dtype(
+    [
+        ("mark_time", float),  # of the mark that is due
+        ("replication", int),
+        ("segment", int),
+        ("uncounted", int),  # the first mark that the count has not reached
+        ("most_events", int),
+        ("trip", int),  # of the customer on the move
+        ("target", int),  # and the node that it goes to
+    ]
+)
+
+NODE = np.dtype(
+    [
+        ("free", float),  # when the next to come can start; for a source, its latest arrival
+        ("tied_until", float),  # whoever comes by then comes at the same instant as the last
+        ("wait", float),  # the sums are over all who have come
+        ("work", float),
+        ("delayed", int),
+        ("late", int),
+        ("came", int),
+        ("left", int),
+        ("came_alarm", int),  # at these counts variates run out, or a mark is reached
+        ("left_alarm", int),
+        ("last_trip", int),
+        ("least_trip", int),  # where cycles begin, the current segment's trip
+        ("servers", int),
+        ("unused", int, (3,)),
+    ]
+)
+
+# A customer at a station, or one whom a source will bring. Its trip is that of the segment in which it entered.
+ENTRY = np.dtype([("time", float), ("trip", int)])
+TRIP = np.dtype([("wait", float), ("work", float)])
+
+READING = np.dtype(
+    [(x, float) for x in ("clock", "came", "left", "wait", "work", "delayed", "late", "wait_to_come", "stay_to_come")]
+)
+
+
+class NetworkWorld(NamedTuple):
+    plan: Array
+    run: Array
+    slots: Array
+    routes: Array
+    laws: Array  # [slot, stream]
+    tables: Array
+    marks: Array  # where segments end, then infinity
+    lanes: Array
+    nodes: Array
+    rings: Array  # [node, entry]: those present in the order in which they leave, then an infinite time
+    heads: Array  # [node]: the first time in its ring
+    times: Array  # [node, TILE]: services to come
+    targets: Array  # [node, TILE]: the nodes to which those who leave will go
+    chances: Array  # [TILE]
+    now: Array  # [lane]: the time of this round's event
+    movers: Array  # [lane]: and its node
+    due: Array  # [lane]: a later event must wait for `pass_due`
+    identities: Array  # [replication]
+    readings: Array  # [replication, mark, slot]
+    trips: Array  # [replication, segment]
+    handed_over: Array  # [replication]
