@@ -96,11 +96,11 @@ def test_bits_depend_neither_on_the_lane_nor_on_the_companions(network, run):
 
 
 def test_rings_grow_and_only_the_longest_queues_are_handed_over():
-    """The queue grows by about 1,000, and the four slots' 32 rings may hold about so many each."""
+    """The queue is near 2,000 when the last observed customer leaves, and the four slots' 32 rings may hold so many."""
     desk = mq.Station("desk", arrivals=mq.Poisson(rate=2), service=mq.Exponential(mean=1), next={"door": 0.5})
     network = mq.Network([desk, mq.Station("door", service=0)])
     assert not assert_same_path("network", network, range(8), horizon=1000)
-    with mock.patch.object(running, "MOST_ENTRIES", 32 * 1000):
+    with mock.patch.object(running, "MOST_ENTRIES", 32 * 2000):
         assert 0 < len(assert_same_path("network", network, range(8), horizon=1000)) < 8
         assert_lanes_are_independent("network", network, horizon=1000)
 
