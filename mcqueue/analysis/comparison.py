@@ -17,6 +17,7 @@ from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.model.measures import GOOD, GROWS, having
 from mcqueue.model.rounding import plain
 from mcqueue.model.station import ALL_CLASSES
+from mcqueue.model.units import with_model_unit
 
 _MOST_RIVALS = 256  # a point is tested against the leaders only, which can only keep it in the set
 
@@ -99,7 +100,7 @@ def compare(
         else f"{along}={plain(cube[along][_position(cube, along, baseline)].item(), 12)}"
     )
     about = {"measure": measure, "station": station or "", "best": best, "baseline": origin, "confidence": confidence}
-    return xr.Dataset(variables, attrs=about)
+    return xr.Dataset(variables, attrs=about | with_model_unit({}, stored_run(cube.attrs).time_unit))
 
 
 def _one_value(cube: xr.Dataset, measure: str, station: str | None) -> tuple[xr.Dataset, str]:

@@ -10,33 +10,34 @@ import xarray as xr
 
 from mcqueue.cli.options import Format
 from mcqueue.model import checks
+from mcqueue.model.cube import time_unit_of
 from mcqueue.model.errors import InputError
 from mcqueue.model.measures import MEASURES, REPORTED
 from mcqueue.model.rounding import plain, with_interval
+from mcqueue.model.run import Run
 from mcqueue.tabular import output, terminal
 
 if TYPE_CHECKING:
     from mcqueue.store.verify import Verdict
 
 
-def rows(found: output.Rows, keys: int, form: Format) -> None:
+def rows(found: output.Rows, keys: int, form: Format, time_unit: str | None = None) -> None:
     if form == Format.TABLE:
-        terminal.write_table(found, keys, sys.stdout)
+        terminal.write_table(found, keys, sys.stdout, time_unit)
     else:
         (output.write_csv if form == Format.CSV else output.write_json)(found, sys.stdout)
 
 
 def dataset(results: xr.Dataset, form: Format, required: str | None = None) -> None:
     found = output.plain_rows(results, required)
-    rows(found, len(found.columns) - len(results.data_vars), form)
+    rows(found, len(found.columns) - len(results.data_vars), form, time_unit_of(results.attrs))
 
 
 def check_measures(wanted: Sequence[str], known: Collection[str]) -> None:
     for name in wanted:
-        if name == "service_level" and name not in known:
-            raise InputError("service_level needs wait_within in [run], and from a solver a method that gives it")
         if name in MEASURES and name not in known and (needs := MEASURES[name].needs):
-            raise InputError(f"{name} needs a model with {needs}, and from a solver a method that gives it")
+            lack = f"{needs} in [run]" if hasattr(Run, needs) else f"a model with {needs}"
+            raise InputError(f"{name} needs {lack}, and from a solver a method that gives it")
         if name != "all" and name not in known:
             raise InputError(f"there is no measure {name!r} in these results{checks.suggestion(name, known)}")
 
@@ -85,7 +86,8 @@ def comparison(compared: xr.Dataset, form: Format) -> None:
         stats = {stat: compared[variable].sel(stat=stat).reset_coords(drop=True) for stat in ("mean", "lower", "upper")}
         if form == Format.TABLE:
             texts = list(map(with_interval, *(values.to_numpy().ravel().tolist() for values in stats.values())))
-            columns[variable] = stats["mean"].copy(data=np.array(texts, object).reshape(stats["mean"].shape))
+            heading = terminal.heading_of(compared, variable)
+            columns[heading] = stats["mean"].copy(data=np.array(texts, object).reshape(stats["mean"].shape))
         else:
             columns |= {
                 f"{prefix}_{stat}".removesuffix("_mean").lstrip("_") if prefix else stat: x for stat, x in stats.items()

@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
@@ -64,7 +63,7 @@ def _exact(unit: str) -> Fraction:
     return Fraction(str(SECONDS_IN[unit]))
 
 
-def with_model_unit(options: dict[str, Any], unit: str | None) -> dict[str, Any]:
+def with_model_unit(options: dict[str, object], unit: str | None) -> dict[str, object]:
     """Options for reading a table, which inherit the `unit` of the run."""
     if unit and unit_named(own := options.get("time_unit") or unit) != unit:
         raise InputError(

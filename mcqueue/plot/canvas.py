@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -47,7 +48,7 @@ def dim_name(dim: object) -> str:
     return "class" if dim == "customer_class" else str(dim)
 
 
-def point_label(point: Mapping[Any, Any]) -> str:
+def point_label(point: Mapping[Any, object]) -> str:
     return ", ".join(f"{dim_name(dim)} = {'∞' if x == math.inf else plain(x)}" for dim, x in point.items())
 
 
@@ -60,7 +61,7 @@ def finish(ax: Axes, x: str, y: str, title: str, pad: float | None = None) -> No
 
 def legend(ax: Axes, *others: Axes) -> None:
     """Beside the axes, where it hides nothing, with each label once."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in (ax, *others):
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -90,7 +91,7 @@ def mark_time(ax: Axes, unit: str | None, name: str = "time") -> str:
     return with_unit(name, "time", unit)
 
 
-def label_evenly(axis: Axis, labels: Sequence[Any]) -> None:
+def label_evenly(axis: Axis, labels: Sequence[object]) -> None:
     """Ticks for labels at 0, 1, 2 and so on, thinned out where there are many."""
     places = range(0, len(labels), math.ceil(len(labels) / _MOST_TICKS))
     width = max(56 // len(places), 4) if axis.axis_name == "x" else 24  # type: ignore[attr-defined]

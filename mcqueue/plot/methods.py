@@ -1,7 +1,5 @@
 """The results of the variance-reduction and coverage studies."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -51,12 +49,19 @@ def coverage(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _check(study: Any, variable: str, maker: str) -> None:
+def _check(study: object, variable: str, maker: str) -> None:
     if not isinstance(study, xr.Dataset) or variable not in study or "technique" not in study.dims:
         raise InputError(f"this picture needs the result of {maker}, with its techniques")
 
 
-def _by_technique(ax: Axes | None, study: xr.Dataset, mean: xr.DataArray, half: Any, flag: Any, label: str) -> Axes:
+def _by_technique(
+    ax: Axes | None,
+    study: xr.Dataset,
+    mean: xr.DataArray,
+    half: xr.DataArray | float,
+    flag: xr.DataArray | str,
+    label: str,
+) -> Axes:
     stats = {"mean": mean, "lower": mean - half, "upper": mean + half, "reference": np.nan, "flag": flag}
     (values,) = xr.broadcast(xr.Dataset(stats))
     values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim != "technique"])

@@ -70,7 +70,7 @@ def _curves(results: xr.Dataset, measure: str) -> xr.Dataset:
 
 
 def _second_axes(ax: Axes) -> Axes:
-    behind: Any = ax.twinx()
+    behind = ax.twinx()
     behind.set_ylabel(_STAFF, color=FAINT)
     behind.tick_params(colors=FAINT)
     behind.spines[["top", "left"]].set_visible(False)

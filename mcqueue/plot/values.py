@@ -1,7 +1,6 @@
 """One measure of a cube, a summary or a solver's results, in the one form that pictures draw."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,7 @@ NO_ANSWER = "no answer"
 STATS = ("mean", "lower", "upper", "reference")
 
 
-def as_results(given: Any) -> xr.Dataset:
+def as_results(given: object) -> xr.Dataset:
     """A cube is summarised; a summary and a solver's results are ready."""
     if not isinstance(given, xr.Dataset):
         raise InputError(f"this needs a cube, a summary or a solver's results, not a {type(given).__name__}")

@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mcqueue.model.display import Cells, cell_text, html_table, keys_html
 from mcqueue.model.resources import RESOURCE_KEYS
@@ -70,7 +70,7 @@ def grid(subject: Subject) -> str:
     return html_table(["varied", "values"], rows) if rows else ""
 
 
-def _span(values: Any) -> str:
+def _span(values: np.ndarray | xr.DataArray) -> str:
     low, high = (f"{x:,.10g}" for x in (float(f"{np.nanmin(values):.6g}"), float(f"{np.nanmax(values):.6g}")))
     return low if low == high else f"{low} to {high}"
 

@@ -5,7 +5,6 @@ import html
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -23,7 +22,9 @@ from mcqueue.reports.subject import Subject
 _MOST_LINES, _MOST_HEADLINES, _MOST_AXES = 6, 3, 6
 
 
-def _figure(caption: str, draw: Callable[..., Any], *data: Any, size: tuple[float, float] = SIZE, **how: Any) -> str:
+def _figure(
+    caption: str, draw: Callable[..., object], *data: object, size: tuple[float, float] = SIZE, **how: object
+) -> str:
     """Text stays text in the image, so the browser finds a font for any script."""
     out = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mcqueue"}):

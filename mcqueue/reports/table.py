@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,7 +93,7 @@ def _numbers(variable: xr.DataArray, dims: Sequence[Hashable]) -> np.ndarray:
     return stats.transpose(*dims, "stat").to_numpy().reshape(-1, 4)
 
 
-def _labels(results: xr.Dataset, dim: Hashable, places: list[int]) -> list[Any]:
+def _labels(results: xr.Dataset, dim: Hashable, places: list[int]) -> list[object]:
     """Place -1 is for a measure without this dimension. Beside its empty label, numbers become text too."""
     labels = results[dim].to_numpy().tolist()
     if dim in ("time", "period"):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -36,15 +37,15 @@ class Variable:
     dims: tuple[str, ...]
     long_name: str
     units: str = "1"
-    dtype: Any = np.float64
-    more: dict[str, Any] = field(default_factory=dict)
+    dtype: type = np.float64
+    more: Mapping[str, object] = field(default_factory=dict)
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, object]:
         return {"long_name": self.long_name, **({} if self.dtype is str else {"units": self.units}), **self.more}
 
     @property
-    def fill(self) -> Any:
+    def fill(self) -> object:
         return "" if self.dtype is str else math.nan if np.dtype(self.dtype).kind == "f" else self.dtype(0)
 
     def blank(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -103,7 +104,7 @@ def _averages(run: Run, used: frozenset[str]) -> dict[str, Variable]:
             (*base.dims, "parameter"),
             f"derivative of the {base.long_name} with respect to a mean time",
             "1/time**2" if is_rate else "1",
-            more=base.more | {"measure": f"{name}_gradient", "weight_power": 1 + is_rate},
+            more={**base.more} | {"measure": f"{name}_gradient", "weight_power": 1 + is_rate},
         )
     return found
 
@@ -114,7 +115,7 @@ def _by_period(used: frozenset[str]) -> dict[str, Variable]:
         name + BY_PERIOD: replace(
             whole,
             dims=(*whole.dims, "period"),
-            more={key: value + BY_PERIOD * (key == "weight") for key, value in whole.more.items()},
+            more={key: f"{value}{BY_PERIOD}" if key == "weight" else value for key, value in whole.more.items()},
         )
         for name, whole in (found | _plain(existing(WEIGHTS, used))).items()
     }
@@ -132,7 +133,7 @@ def cell_variables(run: Run, features: frozenset[str] = frozenset()) -> dict[str
             found[name] = _estimate(name, MEASURES[name], timed=True)
         elif run.wait_within is not None:
             curve = _estimate(name, MEASURES[name], timed=True)
-            found[name] = replace(curve, more=curve.more | {"weight": "service_level_weight"})
+            found[name] = replace(curve, more={**curve.more} | {"weight": "service_level_weight"})
             found["service_level_weight"] = Variable(curve.dims, "whether an arrival then would have been let in")
     found |= {name: _estimate(name, measure) for name, measure in existing(COUNTS, used).items()}
     if run.period:

@@ -1,7 +1,6 @@
 """Replay a recorded trace through a model."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,9 +8,10 @@ import xarray as xr
 from mcqueue.language.calendar import with_trace
 from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
-from mcqueue.model.experiment import as_experiment
+from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.frame import Frame, measure_attrs, measure_dims
 from mcqueue.model.measures import MEASURES
+from mcqueue.model.network import Network
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.slips import misplaced_blocking
@@ -29,7 +29,9 @@ _INSTANTS = {
 }
 
 
-def replay(model: Any, trace: Any, *, wait_within: float | str | None = None, **options: Any) -> xr.Dataset:
+def replay(
+    model: Network | Experiment, trace: object, *, wait_within: float | str | None = None, **options: object
+) -> xr.Dataset:
     """Each recorded customer's `arrival`, `start`, `completion` and `departure` at each station, and the measures.
 
     `trace` is a CSV, TSV or xlsx file, a DataFrame or a mapping of columns: `arrival`, and service times under

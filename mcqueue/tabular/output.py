@@ -4,9 +4,9 @@ import csv
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 import xarray as xr
@@ -20,10 +20,10 @@ COLUMN_NAMES = {"customer_class": "class"}
 @dataclass(frozen=True)
 class Rows:
     columns: Sequence[str]
-    values: Iterable[Sequence[Any]]
+    values: Iterable[Sequence[object]]
 
 
-def labels_of(results: xr.Dataset, dim: Any) -> list[Any]:
+def labels_of(results: xr.Dataset, dim: Hashable) -> list[object]:
     labels = results[dim].to_numpy().tolist()
     return ["" if label == ALL_CLASSES else label for label in labels] if dim == "customer_class" else labels
 
@@ -46,7 +46,7 @@ def measure_rows(results: xr.Dataset, names: Sequence[str], stats: Sequence[str]
         blocks.append(([(*key, measure) for key in keys], values))
     ending = [extra] if any(extras) else []
 
-    def rows() -> Iterator[Sequence[Any]]:
+    def rows() -> Iterator[Sequence[object]]:
         for point, labels in enumerate(itertools.product(*(labels_of(results, axis) for axis in axes))):
             last = [extras[point]] * len(ending)
             found = [
@@ -72,7 +72,7 @@ def plain_rows(results: xr.Dataset, required: str | None = None) -> Rows:
     return Rows([*(COLUMN_NAMES.get(str(dim), str(dim)) for dim in dims), *names], values)
 
 
-def _as_csv(value: Any) -> Any:
+def _as_csv(value: object) -> object:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula; the apostrophe marks it as text.
         return f"'{value}" if value.lstrip()[:1] in ("=", "+", "-", "@") else value
@@ -85,7 +85,7 @@ def write_csv(rows: Rows, out: TextIO) -> None:
     writer.writerows(map(_as_csv, row) for row in rows.values)
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(value: object) -> object:
     if value == "" or value != value:
         return None
     return str(value) if value in (math.inf, -math.inf) else value

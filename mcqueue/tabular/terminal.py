@@ -1,6 +1,7 @@
 """Results as tables for people: what matters first, within 100 columns."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
@@ -12,13 +13,14 @@ from rich.cells import cell_len, chop_cells
 from mcqueue.model.cube import time_unit_of
 from mcqueue.model.measures import BY_PERIOD, COUNTS, MEASURES, RARE, having
 from mcqueue.model.rounding import like_interval, plain, with_interval
-from mcqueue.model.units import on_clock, with_unit
+from mcqueue.model.units import SECONDS_IN, on_clock, with_unit
 from mcqueue.tabular.output import COLUMN_NAMES, Rows
 
 WIDTH = 100
 MOST_ROWS = 200
 _GAP = "  "
 _WIDEST_LABEL = 40
+_INSTANTS = ("arrival", "start", "completion", "departure")
 _OFTEN_ZERO = having(RARE)
 # The first three are always shown, and the others if they are for the whole run.
 _BY_PERIOD = (
@@ -116,13 +118,27 @@ def _columns(name: str, values: np.ndarray) -> list[Column]:
     return [estimates, ["exact", *exact]] if any(exact) else [estimates]
 
 
-def write_table(rows: Rows, keys: int, out: TextIO) -> None:
+def write_table(rows: Rows, keys: int, out: TextIO, time_unit: str | None = None) -> None:
     """The first `keys` columns label the rows, and are repeated if the table must be split."""
     values = iter(rows.values)
     shown = list(itertools.islice(values, MOST_ROWS))
     columns = [[name, *(plain(row[place]) for row in shown)] for place, name in enumerate(rows.columns)]
+    instants = [place for place, name in enumerate(rows.columns) if name in _INSTANTS]
+    times = {x for row in shown for place in instants if isinstance(x := row[place], float) and math.isfinite(x)}
+    clock = _to_the_second(list(times), time_unit)
+    for place in instants:
+        name, *cells = columns[place]
+        columns[place] = [name if clock else with_unit(name, "time", time_unit)]
+        columns[place] += [clock.get(row[place], cell) for row, cell in zip(shown, cells, strict=True)]
     _write(columns[:keys], [[column] for column in columns[keys:] if any(column[1:])], [], out)
     _say_what_is_cut(len(shown) + sum(1 for _ in values), out)
+
+
+def _to_the_second(times: list[float], unit: str | None) -> dict[object, str]:
+    """Clock times, for a model whose unit is too long for parts of a second to matter."""
+    if unit is None or (size := SECONDS_IN[unit]) <= 1:
+        return {}
+    return dict(zip(times, on_clock([round(time * size) / size for time in times], unit) or (), strict=False))
 
 
 def _say_what_is_cut(rows: int, out: TextIO) -> None:
