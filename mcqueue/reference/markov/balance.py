@@ -41,9 +41,11 @@ def _closed_classes(generator: sparse.csr_array) -> Iterator[np.ndarray]:
 
 
 def _check_deadlock(chain: Chain, members: np.ndarray) -> None:
-    """In a deadlock, some who are blocked stay so in every state, and none of their kind ever leaves."""
+    """In a deadlock, some who are blocked or lack units stay so in every state, and none of their kind ever leaves."""
     fields = chain.layout.fields
-    blocking = np.flatnonzero(np.isin(fields["role"], (codes.BLOCKED, codes.HELD)))
+    needs_units = chain.layout.stations["needs_units"][chain.layout.stops["station"][fields["stop"]]] > 0
+    lacking = needs_units & (fields["role"] == codes.WAITING) & chain.layout.holds.any(axis=1)
+    blocking = np.flatnonzero(np.isin(fields["role"], (codes.BLOCKED, codes.HELD)) | lacking)
     always = [field for field in blocking if chain.states[members, field].all()]
     if not always:
         return

@@ -1,5 +1,6 @@
 """Building a network's Markov chain, and reading its states."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,15 +10,17 @@ import numpy as np
 from mcqueue.model.distributions import Floats
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov import layout as codes
-from mcqueue.reference.markov.conditions import check_markovian, count_states
-from mcqueue.reference.markov.layout import Layout, lay_out, least_width
+from mcqueue.reference.markov.builder import lay_out, least_width
+from mcqueue.reference.markov.coverage import check_markovian
+from mcqueue.reference.markov.layout import Layout
+from mcqueue.reference.markov.size import count_states
 from mcqueue.reference.markov.structure import Site, sites
 from mcqueue.reference.solution import NoExactAnswer, TooCostly
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from mcqueue.reference.markov.moves import Scratch
+    from mcqueue.reference.markov.scratch import Scratch
 
 MOST_STATES = 100_000_000
 USUAL_WIDTH = 100  # a state with more fields than this counts as several
@@ -54,6 +57,15 @@ class Chain:
         """Whether every server is occupied, by state and station."""
         return self.states[:, self.layout.stations["occupied"]] >= self.layout.stations["servers"]
 
+    def down(self, site: Site) -> np.ndarray:
+        """By state, whether the station's one server is under repair."""
+        return self.count(site, (codes.DOWN,)) > 0
+
+    def of_stop(self, stop: int, *roles: int) -> np.ndarray:
+        """By state, a stop's customers in any of these roles."""
+        fields = self.layout.fields
+        return self.states[:, np.isin(fields["role"], roles) & (fields["stop"] == stop)].sum(axis=1)
+
     @staticmethod
     def roles_present(site: Site) -> tuple[int, ...]:
         """At a saturated station, a server that is held before service has no customer yet."""
@@ -75,10 +87,13 @@ class Chain:
         return scratch.tallies, scratch.ahead
 
 
-def build_chain(network: ResolvedNetwork, max_states: float) -> Chain:
-    """Raises NoExactAnswer if there is no finite chain, and TooCostly if it has more than `max_states`."""
+def build_chain(network: ResolvedNetwork, max_states: float, limits: Mapping[int, int] | None = None) -> Chain:
+    """Raises NoExactAnswer if there is no finite chain, and TooCostly if it has more than `max_states`.
+
+    `limits` cut unlimited stations off: one who finds so many present vanishes.
+    """
     network.check_complete()
-    places = sites(network)
+    places = sites(network, limits)
     check_markovian(network, places)
     for site in places:
         if site.unbounded:
@@ -115,15 +130,19 @@ def _most_states(max_states: float, width: int) -> int:
 
 
 def _scratch(layout: Layout, places: list[Site], longest_queue: int) -> "Scratch":
-    from mcqueue.reference.markov.moves import Scratch
+    from mcqueue.reference.markov.scratch import Scratch
 
     # Within an instant every blocked customer may move, which starts two services that each draw twice.
     blockable = np.isin(layout.fields["role"], (codes.BLOCKED, codes.HELD))
     senders = [places[n] for n in set(layout.stops["station"][layout.fields["stop"][blockable]])]
     movers = 2 + int(sum(min(site.servers, site.most_present) for site in senders))
-    depth = 2 * movers * (2 + np.max(layout.stops["end_link"] - layout.stops["first_link"]))
+    branches = np.add.reduceat(layout.fields["chance"] > 0, layout.times["first_phase"]).max()
+    widths = layout.routes["end_link"] - layout.routes["first_link"]
+    # The first to move may also try every route, and units that it frees may start many services.
+    movers += sum(int(min(site.servers, site.most_present)) for site in places if site.needs_units)
+    depth = 2 * movers * (1 + branches + widths.max()) + (widths + 1).sum()
     stack, stops = np.empty((depth, len(layout.fields)), np.int32), len(layout.stops)
-    return Scratch(stack, np.empty(depth), np.zeros((codes.EXITED + 1, stops)), np.zeros((stops, longest_queue + 1)))
+    return Scratch(stack, np.empty(depth), np.zeros((len(codes.FLOWS), stops)), np.zeros((stops, longest_queue + 1)))
 
 
 def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: int) -> tuple[np.ndarray, Floats]:
@@ -140,11 +159,11 @@ def _initial_law(layout: Layout, scratch: "Scratch", places: list[Site], most: i
         states[0, station["taken"]] = sum(initial.values())
         order = np.repeat(counts, states[0, counts])[: line["end"] - line["first_slot"]]
         states[0, line["first_slot"] : line["first_slot"] + len(order)] = order
-    for link in np.flatnonzero(layout.links["origin"] == codes.NOWHERE):
-        states[:, codes.STARTING] = link + 1
+    for time in np.flatnonzero(layout.times["start"]):
+        states[:, codes.STARTING] = time + 1
         states, chances = settled(shut, scratch, states, chances, most)
     for site, station in zip(places, layout.stations, strict=True):
-        ready = site.servers if site.saturated else sum(stop.initial for stop in site.stops)
+        ready = min(site.servers, site.most_present) if site.saturated else sum(stop.initial for stop in site.stops)
         for seats in range(int(min(ready, station["seats"]))):
             shut.stations["seats"][site.index] = seats + 1
             states, chances = settled(shut, scratch, states, chances, most)

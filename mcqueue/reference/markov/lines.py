@@ -68,13 +68,23 @@ def remove(layout: Layout, state: np.ndarray, slot: int) -> int:
 
 
 @inner
-def remove_first(layout: Layout, state: np.ndarray, index: int) -> int:
-    """Take out the first customer of a line that is not empty. Returns the field that counted it."""
+def first(layout: Layout, state: np.ndarray, index: int) -> int:
+    """The field that counts the first customer of a line that is not empty."""
     line = layout.lines[index]
     if line.first_slot < line.end:
-        return remove(layout, state, line.first_slot)
+        return state[line.first_slot]
     count = line.first
     while not state[count]:
         count += 1
+    return count
+
+
+@inner
+def remove_first(layout: Layout, state: np.ndarray, index: int) -> int:
+    """Take that customer out. Returns the field that counted it."""
+    line = layout.lines[index]
+    if line.first_slot < line.end:
+        return remove(layout, state, line.first_slot)
+    count = first(layout, state, index)
     state[count] -= 1
     return count

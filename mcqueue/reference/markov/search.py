@@ -6,7 +6,8 @@ import numpy as np
 
 from mcqueue.jit import inner, kernel
 from mcqueue.reference.markov.layout import Layout
-from mcqueue.reference.markov.moves import Scratch, copy, ring, settle
+from mcqueue.reference.markov.moves import ring, settle
+from mcqueue.reference.markov.scratch import Scratch, copy
 
 STATES, MOVES = range(2)
 _BATCH = 50_000  # states between returns to Python, so that Ctrl-C works

@@ -1,4 +1,4 @@
-"""Laws of the number at one station, in which p(n) / p(n - 1) is known and falls with n."""
+"""Laws of the number at one station, in which p(n) / p(n - 1) is known."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ NEGLIGIBLE = 1e-18
 
 def from_ratios(ratios: Floats) -> Floats:
     """The law with these ratios of neighbours. Products run outward from the mode, so none overflows."""
-    mode = np.count_nonzero(ratios > 1)
+    with np.errstate(divide="ignore"):
+        mode = np.append(0, np.log(ratios).cumsum()).argmax()
     below, above = np.cumprod(1 / ratios[:mode][::-1])[::-1], np.cumprod(ratios[mode:])
     law = np.concatenate([below, [1.0], above])
     return law / law.sum()

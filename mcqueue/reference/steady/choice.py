@@ -5,6 +5,7 @@ import numpy as np
 from mcqueue.model.flows import overloads
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
+from mcqueue.reference.equivalents import at_unit_speed
 from mcqueue.reference.markov.structure import sites
 from mcqueue.reference.methods import FORMULAS, MARKOV_CHAIN, PRODUCT_FORM, STEADY
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
@@ -24,10 +25,11 @@ def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.n
             "arrival rates or servers change with time, so there is no steady state; "
             "`mcqueue transient` or `mq.transient` follows such a model through time"
         )
+    network = at_unit_speed(network)
     if all(method.declines(network) for method in STEADY):
         nearest = min(STEADY[::-1], key=lambda method: len(network.features - method.handled))
         raise NoExactAnswer(f"no exact method covers this model: {nearest.declines(network)}")
-    for station, load in overloads(network).items():
+    for station, load in ({} if PRODUCT_FORM.declines(network) else overloads(network)).items():
         raise Unstable.at(network.stations[station].name, load)
     problem = Problem(network, sites(network), run, budget, states)
     reason = PRODUCT_FORM.declines(network) or _no_product_form(problem)

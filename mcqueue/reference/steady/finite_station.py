@@ -1,4 +1,4 @@
-"""One station with Poisson arrivals that turns customers away or loses them: Erlang B and A, M/M/m/K."""
+"""One station with Poisson arrivals whose rates depend on the number present: Erlang B and A, M/M/m/K, balking."""
 
 import math
 
@@ -11,6 +11,7 @@ from mcqueue.reference.steady.birth_death import from_ratios, poisson_reach
 from mcqueue.reference.steady.measures import Totals, lone_system_time, measures, station_wait
 from mcqueue.reference.steady.problem import (
     Problem,
+    check_load,
     common_patience_rate,
     common_service,
     is_symmetric,
@@ -22,11 +23,13 @@ _STEPS_PER_QUANTILE = 5_000  # for each state: a few dozen incomplete beta funct
 
 
 def solve(problem: Problem) -> Solution | None:
-    """The birth-death chain with down rate μ·min(n, m) + θ·(n - m)⁺."""
+    """The birth-death chain with up rate λ·(1 - balking(n)) and down rate μ·speed(n)·min(n, m) + θ·(n - m)⁺."""
     site = problem.lone_site
-    if not site or (rates := poisson_rates(site)) is None or (theta := common_patience_rate(site)) is None:
+    if not site or not (rates := poisson_rates(site)) or (theta := common_patience_rate(site)) is None:
         return None
-    if not theta and site.station.capacity == math.inf:
+    balking, *others = {stop.balking or (0.0,) for stop in site.stops if stop.gaps}
+    by_number = any(balking) or site.speeds != (1,)
+    if others or not all(site.speeds) or not (theta or by_number or site.station.capacity < math.inf):
         return None
     service = common_service(site)
     blind = service and not site.rule.by_priority
@@ -34,48 +37,63 @@ def solve(problem: Problem) -> Solution | None:
         return None
 
     loads = {stop.index: rates.get(stop.index, 0) * stop.service.mean for stop in site.stops if stop.service}
-    load, servers = sum(loads.values()), int(site.servers)
-    law = _law(problem, site, load, theta * (service or 0))
-    room = law[: int(min(site.station.capacity, len(law)))]
-    admitted, full = room.sum(), law[len(room) :].sum()
+    load, servers = sum(loads.values()), site.servers
+    law = _law(problem, site, load, theta * (service or 0), balking)
     counts = np.arange(len(law))
-    working, waiting = float(law @ np.minimum(counts, servers)), float(law @ np.maximum(counts - servers, 0))
-    waits = 0 if site.discipline == "lcfs-pr" else room[servers:].sum()
+    leaving = np.where(counts < site.station.capacity, np.take(balking, counts, mode="clip"), 1)
+    room, busy = law * (1 - leaving), np.minimum(counts, servers)
+    admitted, full, queueing = (
+        room.sum(),
+        float(law @ leaving),
+        room[(counts >= servers) & (counts < site.most_present)],
+    )
+    working, waiting = float(law @ busy), float(law @ (counts - busy))
+    work_done = float(law @ (busy * np.take(site.speeds, counts - 1, mode="clip")))
     totals = {}
     for index, rate in rates.items():
         share = loads[index] / (load or 1)
         totals[index] = Totals(
             admitted=rate * admitted,
             entered=rate * admitted,
-            waited=rate * waits,
-            served=share * working / service if service else rate * admitted,
+            waited=0 if site.discipline == "lcfs-pr" else rate * queueing.sum(),
+            served=share * work_done / service if service else rate * admitted,
             lost=rate * full,
             abandoned=share * waiting * theta,
             working=share * working,
             waiting=share * waiting,
         )
-    wait = station_wait(site, QueueWait(room[servers:] / admitted, servers / service, theta) if service else None)
+    in_order = QueueWait(queueing / (admitted or 1), servers / service, theta) if service else None
+    wait = station_wait(site, in_order if site.speeds == (1,) else None)
     values = measures(problem, totals, dict.fromkeys(rates, wait), lone_system_time(site, wait))
+    method = "birth-death chain" if by_number else _name(site, theta)
     if problem.states is None:
-        return Solution(_name(site, theta), values)
+        return Solution(method, values)
     marginals = [law if other is site else np.ones(1) for other in problem.sites]
     found = np.append(law, 0)[np.minimum(problem.states[:, site.index], len(law))]
     joint = found * (problem.states.sum(axis=1) == problem.states[:, site.index])
-    return Solution(_name(site, theta), values, marginals=marginals, joint=joint)
+    return Solution(method, values, marginals=marginals, joint=joint)
 
 
-def _law(problem: Problem, site: Site, load: float, impatience: float) -> Floats:
+def _law(problem: Problem, site: Site, load: float, impatience: float, balking: tuple[float, ...]) -> Floats:
     """`impatience` is θ / μ. The law ends at the capacity, or earlier if it has underflowed by then."""
-    servers, places = site.servers, site.station.buffer
-    if load < servers:
-        places = min(places, 750 / (math.log(servers) - math.log(load or 1e-300) or 1e-300))
-    if impatience:
-        places = min(places, poisson_reach(load / impatience) - min(load, servers) / impatience)
-    size = servers + places
+    servers, speeds = site.servers, site.speeds
+    most = min(site.station.capacity, balking.index(1) if 1 in balking else math.inf)
+    # Beyond both lists it is the plain queue at this load.
+    listed, last_load = max(len(balking), len(speeds)) - 1, load * (1 - balking[-1]) / speeds[-1]
+    reach = poisson_reach(last_load) if servers == math.inf else math.inf
+    if last_load < servers < math.inf:
+        reach = servers + 750 / (math.log(servers) - math.log(last_load or 1e-300) or 1e-300)
+    if patience := impatience and speeds[-1] / impatience:
+        reach = min(reach, servers + poisson_reach(last_load * patience) - min(last_load, servers) * patience)
+    elif most == math.inf:
+        check_load(site, last_load / servers)
+    size = min(most, listed + reach)
     steps = size * len(problem.run.quantiles) * _STEPS_PER_QUANTILE
     problem.afford("the birth-death chain", numbers=size, steps=steps)
-    counts = np.arange(1, int(size) + 1)
-    return from_ratios(load / (np.minimum(counts, servers) + impatience * np.maximum(counts - servers, 0)))
+    found = np.arange(int(size))
+    busy = np.minimum(found + 1, servers)
+    leaving = busy * np.take(speeds, found, mode="clip") + impatience * (found + 1 - busy)
+    return from_ratios(load * (1 - np.take(balking, found, mode="clip")) / leaving)
 
 
 def _name(site: Site, theta: float) -> str:

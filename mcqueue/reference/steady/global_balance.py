@@ -1,17 +1,15 @@
 """Measures from the stationary law of the Markov chain, for networks with no product form."""
 
-import dataclasses
 import math
 
 import numpy as np
 
 from mcqueue.model.distributions import Floats
 from mcqueue.model.resolved import ResolvedNetwork
-from mcqueue.model.values import MOST_SERVERS
 from mcqueue.reference.markov import Chain, build_chain
 from mcqueue.reference.markov import layout as codes
-from mcqueue.reference.markov.conditions import check_markovian
-from mcqueue.reference.markov.layout import has_ties
+from mcqueue.reference.markov.builder import has_ties
+from mcqueue.reference.markov.coverage import check_markovian
 from mcqueue.reference.markov.structure import Site, blocking_rules, closed_visitors
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
 from mcqueue.reference.steady.measures import Totals, lone_system_time, measures, station_wait
@@ -19,21 +17,23 @@ from mcqueue.reference.steady.problem import STATES_PER_BUDGET, Problem, common_
 from mcqueue.reference.steady.waits import Delay, QueueWait
 
 TAIL = 1e-12  # the chance of a full queue at which an unlimited one may be cut off
+_INTERLOCKING = {"resources", "next=shortest", "if_full", "if_gives_up"}
 
 
 def solve(problem: Problem) -> Solution:
-    check_markovian(problem.network, problem.sites)
+    network = problem.network
+    check_markovian(network, problem.sites)
     _check_populations_last(problem)
     unlimited = [site for site in problem.sites if site.unbounded]
-    if len(unlimited) > 1:
+    # Each multiplies the states by tens. That is worth trying only where customers choose or share.
+    if len(unlimited) > (most := 3 if network.features & _INTERLOCKING else 1):
+        places = ", ".join(site.place for site in unlimited[:most])
         raise NoExactAnswer(
-            f"{unlimited[0].place} and {unlimited[1].place} both have unlimited queues, and the Markov chain "
-            "covers at most one"
+            f"{places} and {unlimited[most].place} {'both' if most == 1 else 'all'} have unlimited queues, and the "
+            f"Markov chain covers at most {'one' if most == 1 else most}"
         )
-    chain, law = _cut_off(problem, unlimited[0]) if unlimited else _stationary(problem, problem.network)
+    chain, law = _cut_off(problem, unlimited)
     flows, ahead = chain.flows(law)
-    for site in unlimited:
-        flows[codes.LOST, [stop.index for stop in site.stops]] = 0
     totals = _totals(problem, chain, law, flows)
     waits = {
         stop.index: _wait(problem.network, site, ahead[stop.index] / totals[stop.index].admitted)
@@ -45,6 +45,9 @@ def solve(problem: Problem) -> Solution:
     system_time = lone_system_time(lone, *waits.values()) if lone and len(waits) == 1 else None
     method = f"Markov chain (tail below {TAIL:g} cut off)" if unlimited else "Markov chain"
     values = measures(problem, totals, waits, system_time)
+    if network.resources:
+        in_use, units = np.einsum("s,sf->f", law, chain.states) @ chain.layout.holds, chain.layout.units
+        values["resource_utilization"] = np.where(units < math.inf, in_use / units, math.nan)
     if problem.states is None:
         return Solution(method, values)
     marginals = [np.bincount(column, law) for column in chain.present.T]
@@ -58,7 +61,9 @@ def _check_populations_last(problem: Problem) -> None:
     for stop in (stop for chain in network.closed_chains for stop in chain):
         site = problem.sites[stop.station]
         fills = site.is_open or visitors[site.index] > site.station.capacity
-        if (stop.patience and site.has_queue) or (fills and network.can_lose(stop)):
+        turns_away = any(stop.balking) or ((fills or site.needs_units) and network.can_lose(stop))
+        ways_out = [stop.if_gives_up] * bool(stop.patience and site.has_queue) + [stop.if_full] * turns_away
+        if any(route is None or route.leaving for route in ways_out):
             raise NoExactAnswer(f"{stop.place} loses customers of a closed loop, and none replace them")
         if site.unbounded:
             raise NoExactAnswer(
@@ -67,38 +72,40 @@ def _check_populations_last(problem: Problem) -> None:
             )
 
 
-def _stationary(problem: Problem, network: ResolvedNetwork) -> tuple[Chain, Floats]:
-    chain = build_chain(network, STATES_PER_BUDGET * problem.budget)
-    from mcqueue.reference.markov.balance import stationary_law  # slow to import; a refusal does without
+def _cut_off(problem: Problem, unlimited: list[Site]) -> tuple[Chain, Floats]:
+    """The chain and its law, with the room at each unlimited station doubled until it is as good as never full."""
+    for site in unlimited:
+        if site.has_queue and site.discipline != "ps" and has_ties(site):
+            raise NoExactAnswer(
+                f"{site.place} mixes classes in an unlimited queue, whose orders are too many for a Markov chain"
+            )
+    places = {site.index: max(16, site.least_room) for site in unlimited}
+    passed = dict.fromkeys(places, math.nan)
+    while True:
+        limits = {site.index: site.finite_servers + places[site.index] for site in unlimited}
+        chain = build_chain(problem.network, STATES_PER_BUDGET * problem.budget, limits)
+        from mcqueue.reference.markov.balance import stationary_law  # slow to import; a refusal does without
 
-    return chain, stationary_law(chain)
-
-
-def _cut_off(problem: Problem, site: Site) -> tuple[Chain, Floats]:
-    """Double the room at the one unlimited station until it is as good as never full."""
-    if site.has_queue and site.discipline != "ps" and has_ties(site):
-        raise NoExactAnswer(
-            f"{site.place} mixes classes in an unlimited queue, whose orders are too many for a Markov chain"
-        )
-    stations, stops = list(problem.network.stations), [stop.index for stop in site.stops]
-    places, admitted_before = max(16, sum(stop.initial for stop in site.stops)), math.nan
-    while site.has_queue or places <= MOST_SERVERS:
-        room = {"buffer": places} if site.has_queue else {"servers": places, "buffer": 0}
-        stations[site.index] = dataclasses.replace(site.station, blocking="loss", **room)  # type: ignore[arg-type]
-        chain, law = _stationary(problem, ResolvedNetwork(stations))
-        free = stations[site.index].capacity - chain.present[:, site.index]
-        if law[free == 0].sum() < TAIL:
+        law = stationary_law(chain)
+        free = {index: limit - chain.present[:, index] for index, limit in limits.items()}
+        if not (cramped := [site for site in unlimited if law[free[site.index] == 0].sum() >= TAIL]):
             return chain, law
-        if law[free > places / 2].sum() < 1e-9 and not any(stop.patience for stop in site.stops):
-            admitted, lost = chain.flows(law)[0][[codes.ADMITTED, codes.LOST]][:, stops].sum(axis=1)
-            if math.isclose(admitted, admitted_before, rel_tol=1e-7):  # more room lets no more through
-                raise Unstable(
-                    f"{site.place} is unstable: it is offered {1 + lost / admitted:.4g} times what it can "
-                    "pass on, and a steady state needs that load below 1"
-                )
-            admitted_before = admitted
-        places *= 2
-    raise NoExactAnswer(f"{site.place} keeps more than {MOST_SERVERS:,} servers busy")
+        for site in cramped:
+            if law[free[site.index] > places[site.index] / 2].sum() < 1e-9:
+                passed[site.index] = _check_keeps_up(site, chain.flows(law)[0], passed[site.index])
+            places[site.index] *= 2
+
+
+def _check_keeps_up(site: Site, flows: Floats, admitted_before: float) -> float:
+    """Refuse a station at which more room lets no more through. Returns the flow that it admits."""
+    admitted, cut = flows[[codes.ADMITTED, codes.CUT]][:, [stop.index for stop in site.stops]].sum(axis=1)
+    if math.isclose(admitted, admitted_before, rel_tol=1e-7) and not any(stop.patience for stop in site.stops):
+        offered = f"{1 + cut / admitted:.4g} times what" if admitted else "more than"
+        raise Unstable(
+            f"{site.place} is unstable: it is offered {offered} it can pass on, and a steady state needs that "
+            "load below 1"
+        )
+    return admitted
 
 
 def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[int, Totals]:
@@ -112,10 +119,12 @@ def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[
             working = number[codes.SERVING]
             waiting = number[codes.WAITING] + (0 if site.saturated else number[codes.HELD])
             if site.discipline == "ps" and site.has_queue:
-                own = chain.states[:, (fields["role"] == codes.SERVING) & (fields["stop"] == stop.index)]
-                shares = law * own.sum(axis=1) / np.maximum(chain.present[:, site.index], 1)
+                shares = law * chain.of_stop(stop.index, codes.SERVING) / np.maximum(chain.present[:, site.index], 1)
                 waiting = shares @ chain.queue[:, site.index]
                 working = shares @ np.minimum(chain.present[:, site.index], site.servers)
+            if site.station.uptime:
+                interrupted = law @ (chain.of_stop(stop.index, codes.SERVING) * chain.down(site))
+                working, waiting = working - interrupted, waiting + interrupted
             if not flow[codes.ADMITTED] and working + waiting:
                 raise NoExactAnswer(f"{stop.place}: its customers wait for good, since others always go first")
             totals[stop.index] = Totals(
@@ -129,6 +138,7 @@ def _totals(problem: Problem, chain: Chain, law: Floats, flows: Floats) -> dict[
                 waiting=waiting,
                 blocked=number[codes.BLOCKED],
                 held=number[codes.HELD],
+                down=number[codes.DOWN],
             )
     return totals
 
@@ -139,6 +149,6 @@ def _wait(network: ResolvedNetwork, site: Site, ahead: Floats) -> Delay | None:
     if "communication" in rules:
         return None
     service, theta = common_service(site), common_patience_rate(site)
-    if rules or not service or theta is None:
+    if rules or site.needs_units or site.speeds != (1,) or not service or theta is None:
         return station_wait(site, None)
     return station_wait(site, QueueWait(ahead, site.servers / service, theta))

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcqueue.model.composites import Sum
 from mcqueue.model.distributions import Floats
+from mcqueue.model.laws import laws_in
+from mcqueue.model.measures import MEASURES, Trait, existing, having
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov.structure import Site
 from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service
@@ -21,14 +24,9 @@ from mcqueue.reference.steady.waits import (
     ServiceAlone,
 )
 
-_UNDEFINED_IF_SATURATED = (
-    *("waiting_time", "queue_length", "wait_probability", "service_level"),
-    *("loss_probability", "abandon_probability", "waiting_time_quantile"),
-)
-
 
 class Totals(NamedTuple):
-    """One stop in the steady state: six flows, then mean numbers of customers."""
+    """One stop in the steady state: six flows, then mean numbers."""
 
     admitted: float = 0.0
     entered: float = 0.0  # those of the admitted who come from outside
@@ -40,10 +38,14 @@ class Totals(NamedTuple):
     waiting: float = 0.0
     blocked: float = 0.0  # after service
     held: float = 0.0  # before service; they are also among the waiting, unless the station is saturated
+    setting_up: float = 0.0  # servers; their customers are among the waiting
+    down: float = 0.0  # servers, shared out among the station's stops in any way
 
 
 def station_wait(site: Site, in_order: Delay | None) -> Delay | None:
     """The law of the wait under the station's discipline, given the law that it has under fcfs."""
+    if site.station.uptime:
+        return None
     if not site.has_queue:
         return NO_WAIT
     if site.discipline == "lcfs-pr" and common_patience_rate(site) == 0:
@@ -54,8 +56,11 @@ def station_wait(site: Site, in_order: Delay | None) -> Delay | None:
 def lone_system_time(site: Site, wait: Delay | None) -> Delay | ServiceAlone | None:
     """The law of the time in a system of one station, if it is known and the same for all classes."""
     services = {stop.service for stop in site.stops}
+    if site.speeds != (1,) or site.needs_units:
+        return None
     if wait is NO_WAIT and len(services) == 1 and (service := services.pop()):
-        return ServiceAlone(service)
+        # The quantiles of a sum are only tabulated.
+        return None if any(isinstance(part, Sum) for part in laws_in(service)) else ServiceAlone(service)
     if isinstance(wait, QueueWait) and not wait.patience_rate and common_service(site):
         return QueueThenService(wait, site.servers)
     return None
@@ -108,7 +113,9 @@ def _pooled(network: ResolvedNetwork, by_stop: Floats) -> Floats:
 def _station_means(problem: Problem, pooled: np.recarray) -> dict[str, Floats]:
     servers = np.array([[site.servers if site.servers < math.inf else math.nan] for site in problem.sites])
     present = pooled.working + pooled.waiting + pooled.blocked
-    return {
+    availability = 1 - pooled.down / servers
+    availability[:, 1:] = math.nan  # it belongs to no class
+    values = {
         "waiting_time": pooled.waiting / pooled.admitted,
         "blocked_time": (pooled.blocked + pooled.held) / pooled.admitted,
         "sojourn_time": present / pooled.admitted,
@@ -119,7 +126,10 @@ def _station_means(problem: Problem, pooled: np.recarray) -> dict[str, Floats]:
         "wait_probability": pooled.waited / pooled.admitted,
         "loss_probability": pooled.lost / (pooled.admitted + pooled.lost),
         "abandon_probability": pooled.abandoned / pooled.admitted,
+        "availability": availability,
+        "setup_fraction": pooled.setting_up / servers,
     }
+    return {name: values[name] for name in existing(MEASURES, problem.network.features) if name in values}
 
 
 def _blank_meaningless(problem: Problem, values: dict[str, Floats]) -> None:
@@ -130,7 +140,7 @@ def _blank_meaningless(problem: Problem, values: dict[str, Floats]) -> None:
             array[unvisited] = math.nan
     for site in problem.sites:
         if site.saturated:
-            for name in values.keys() & _UNDEFINED_IF_SATURATED:
+            for name in values.keys() & {*having(Trait.OF_QUEUE), "waiting_time_quantile"}:
                 values[name][site.index] = math.nan
 
 

@@ -7,7 +7,7 @@ from mcqueue.model.distributions import moment_of
 from mcqueue.reference.solution import Solution
 from mcqueue.reference.steady.birth_death import Crowd
 from mcqueue.reference.steady.measures import Totals, measures
-from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service, poisson_rates
+from mcqueue.reference.steady.problem import Problem, check_load, common_patience_rate, common_service, poisson_rates
 
 
 def solve(problem: Problem) -> Solution | None:
@@ -30,6 +30,7 @@ def solve(problem: Problem) -> Solution | None:
     )
     residuals = {index: rates[index] * moment_of(law, 2) / 2 for _, index, law in entries}
     everyone = Crowd(sum(rates[index] * law.mean for _, index, law in entries), servers)
+    check_load(site, everyone.ratio)
     residual = everyone.all_busy * service / servers if service else sum(residuals.values())
     totals, better, residual_so_far = {}, Crowd(0.0, servers), 0.0
     for _, group in itertools.groupby(entries, key=lambda entry: entry[0]):

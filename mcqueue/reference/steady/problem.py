@@ -10,7 +10,7 @@ from mcqueue.model.distributions import Exponential
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.markov.structure import Site
-from mcqueue.reference.solution import TooCostly
+from mcqueue.reference.solution import TooCostly, Unstable
 
 # What a budget of 1 buys. They are counts, so no answer depends on the speed of the machine.
 STATES_PER_BUDGET = 40_000
@@ -31,7 +31,7 @@ class Problem:
     def lone_site(self) -> Site | None:
         """The only station, if customers come from outside, visit it once and leave."""
         site, *others = (site for site in self.sites if site.stops)
-        routed = any(stop.route.targets for stop in site.stops)
+        routed = any(self.network.onward[stop.index] for stop in site.stops)
         return None if others or routed or site.saturated or not site.is_open else site
 
     @property
@@ -47,6 +47,11 @@ class Problem:
         ):
             if size > allowed * max(self.budget, 1e-4):  # the simplest formulas are always free
                 raise TooCostly.of(f"{method} needs", size, allowed * self.budget, unit)
+
+
+def check_load(site: Site, load: float) -> None:
+    if load >= 1 - 1e-12:
+        raise Unstable.at(site.station.name, load)
 
 
 def common_mean(laws: list) -> float | None:

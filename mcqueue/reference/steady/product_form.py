@@ -11,13 +11,13 @@ import numpy as np
 from mcqueue.model.distributions import Exponential, Floats
 from mcqueue.model.flows import outside_rates, spread
 from mcqueue.model.stops import Stop
-from mcqueue.reference.markov.conditions import family
+from mcqueue.reference.markov.coverage import family
 from mcqueue.reference.markov.structure import Site, closed_visitors
 from mcqueue.reference.solution import Solution, TooCostly
 from mcqueue.reference.steady.birth_death import NEGLIGIBLE, Crowd
 from mcqueue.reference.steady.closed import ClosedAnswer, Demands, Seen
 from mcqueue.reference.steady.measures import Totals, lone_system_time, measures, station_wait
-from mcqueue.reference.steady.problem import Problem, common_service, is_symmetric
+from mcqueue.reference.steady.problem import Problem, check_load, common_service, is_symmetric
 from mcqueue.reference.steady.routing import elimination_steps, populations, visit_ratios
 from mcqueue.reference.steady.waits import NO_WAIT, Delay, ExponentialWait, QueueWait, ServiceAlone, Stages
 
@@ -65,6 +65,8 @@ def solve(problem: Problem) -> Solution:
     crowds = [
         Crowd(float(sum(flows[stop.index] * _mean(stop) for stop in site.stops)), _servers(site)) for site in sites
     ]
+    for site, crowd in zip(sites, crowds, strict=True):
+        check_load(site, crowd.ratio)
     chains = network.closed_chains
     views = {stop.index: view for view, chain in enumerate(chains) for stop in chain}
     shared = sorted({stop.station for chain in chains for stop in chain})

@@ -4,21 +4,12 @@ import math
 
 import numpy as np
 
-from mcqueue.model.distributions import (
-    Deterministic,
-    Distribution,
-    Empirical,
-    Exponential,
-    Floats,
-    HyperExponential,
-    SciPyLaw,
-    Triangular,
-    branches_of,
-    quantile_of,
-)
+from mcqueue.model.distributions import Distribution, Floats, SciPyLaw
+from mcqueue.model.laws import laws_in
 from mcqueue.reference.solution import NoExactAnswer, Solution
 from mcqueue.reference.steady.measures import Totals, measures, station_wait
-from mcqueue.reference.steady.problem import Problem, common_patience_rate, common_service
+from mcqueue.reference.steady.nodes import nodes
+from mcqueue.reference.steady.problem import Problem, check_load, common_patience_rate, common_service
 from mcqueue.reference.steady.waits import ExponentialWait, Stages
 
 _TOLERANCE = 1e-10
@@ -34,6 +25,7 @@ def solve(problem: Problem) -> Solution | None:
     if len(entries) > 1 or not service or not (gaps := entries[0].gaps):
         return None
 
+    check_load(site, service / gaps.mean / site.servers)
     wait = _converged_wait(problem, gaps, service, int(site.servers))
     rate, index = 1 / gaps.mean, entries[0].index
     waited = 0 if site.discipline == "lcfs-pr" else rate * wait.chance
@@ -47,47 +39,16 @@ def solve(problem: Problem) -> Solution | None:
 def _converged_wait(problem: Problem, gaps: Distribution, service: float, servers: int) -> ExponentialWait:
     """Halve the step of the quadrature until the answer stands still."""
     before = np.full(2, math.nan)
-    least_rate = 1e-8 if isinstance(gaps, SciPyLaw) else 1e-40  # below it the tail left out could matter
+    # Below this rate the tail that is left out could matter.
+    least_rate = 1e-8 if any(isinstance(part, SciPyLaw) for part in laws_in(gaps)) else 1e-40
     for level in range(4, 14):
-        times, weights, exact = _nodes(gaps, 2.0**-level)
+        times, weights, exact = nodes(gaps, 2.0**-level)
         problem.afford("G/M/m", steps=_STEPS_PER_TERM * len(times) * (servers + 20))
         now = np.array(_takacs(times / service, weights, servers, least_rate))
         if exact or np.allclose(now, before, rtol=_TOLERANCE, atol=1e-14):
             return ExponentialWait(now[0], now[1] / service)
         before = now
     raise NoExactAnswer("the Laplace transform of the gaps, which G/M/m needs, did not converge")
-
-
-def _nodes(law: Distribution, step: float) -> tuple[Floats, Floats, bool]:
-    """Times and weights for the law, and whether they are exact; else tanh-sinh quadrature of quantiles."""
-    if isinstance(law, Deterministic | Empirical):
-        times, counts = np.unique(getattr(law, "values", [law.mean]), return_counts=True)
-        return times, counts / counts.sum(), True
-    # Tails reach 1e-61, but only 1e-15 for SciPy's laws, whose inverses can fail beyond that.
-    places = np.arange(step / 2, 3.1 if isinstance(law, SciPyLaw) else 4.5, step)
-    tails = 1 / (1 + np.exp(math.pi * np.sinh(places)))
-    density, parts = np.cosh(places) * tails * (1 - tails), _smooth_parts(law)
-    times = np.concatenate([quantile_of(part, tails, upper) for _, part in parts for upper in (False, True)])
-    weights = np.concatenate([chance * density for chance, _ in parts for _ in (False, True)])
-    if isinstance(law, SciPyLaw) and hasattr(law.frozen, "pmf"):
-        atoms = np.unique(times)
-        if abs((chances := law.frozen.pmf(atoms)).sum() - 1) < 1e-13:
-            return atoms, chances, True
-    return times, weights / weights.sum(), False
-
-
-def _smooth_parts(law: Distribution) -> list[tuple[float, Distribution]]:
-    """The law as a mixture of laws whose quantiles have no corner."""
-    if isinstance(law, HyperExponential):
-        return [(chance, Exponential(mean=mean)) for chance, mean in branches_of(law)]
-    if isinstance(law, Triangular):
-        low, mode, high = law.low, law.mode, law.high
-        rising, falling = (
-            Triangular(low=low, mode=mode, high=mode),
-            Triangular(low=mode, mode=mode, high=high),
-        )
-        return [((mode - low) / (high - low), rising), ((high - mode) / (high - low), falling)]
-    return [(1.0, law)]
 
 
 def _takacs(gaps: Floats, weights: Floats, servers: int, least_rate: float) -> tuple[float, float]:

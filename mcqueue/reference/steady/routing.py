@@ -16,7 +16,7 @@ _STEPS_PER_UPDATE = 100  # an update of a dictionary, against a step of compiled
 def switches_class(network: ResolvedNetwork) -> bool:
     width = len(network.classes)
     return width > 1 and any(
-        target % width != stop.customer_class for stop in network.used for target in stop.route.targets
+        target % width != stop.customer_class for stop in network.used for target in network.onward[stop.index]
     )
 
 

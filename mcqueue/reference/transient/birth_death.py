@@ -50,8 +50,8 @@ def _check_size(queue: Queue, stops: Floats, task: Task) -> None:
     arrivals = np.diff(np.interp(stops, *cumulative_rate(queue.rate, stops[-1])))
     present, work = float(queue.initial), 0.0
     for start, width, arriving in zip(stops, np.diff(stops), arrivals, strict=False):
-        servers, services = queue.servers_at(start), queue.service_rate() * width
-        supply = present + arriving
+        servers, services = queue.servers_at(start), queue.service_rate() * max(queue.speeds_at(start)) * width
+        supply = present + arriving * (1 - max(queue.balking))
         serving = min(supply / (1 + services), servers)
         waiting = (supply - serving * (1 + services)) / (1 + queue.impatience * width)
         present = serving + min(waiting, queue.buffer)
@@ -68,12 +68,13 @@ def advance(law: Law, queue: Queue, rate: Pieces, task: Task, method: str) -> La
     capacity = max(columns, law.servers + queue.buffer + rows)
     likely_growth = arrivals / (1 + duration * queue.service_rate()) + 3 * math.sqrt(arrivals)
     margin = 16 + int(min(likely_growth, columns))
+    service_rates = tuple(speed * queue.service_rate() for speed in queue.speeds_at(rate.edges[0]))
     while True:
         size = int(min(16 * math.ceil((columns + margin) / 16), capacity)) + 1  # rounded, to reuse generators
         task.check_states(rows * size)
         chances = np.zeros((rows, size))
         chances[:, :columns] = law.chances
-        chain = _generator(chances.shape, law.servers, queue.buffer, queue.service_rate(), queue.impatience)
+        chain = _generator(chances.shape, law.servers, queue.buffer, queue.balking, service_rates, queue.impatience)
         chances = integrate(method, chances, chain, rate, task)
         if (overflow := chances[:, -1].sum()) <= negligible:
             return Law(chances[:, :-1], law.servers, law.edge_mass + overflow).trimmed(negligible)
@@ -82,12 +83,17 @@ def advance(law: Law, queue: Queue, rate: Pieces, task: Task, method: str) -> La
 
 @functools.lru_cache(maxsize=8)
 def _generator(
-    shape: tuple[int, ...], servers: float, buffer: float, service_rate: float, impatience: float
+    shape: tuple[int, ...],
+    servers: float,
+    buffer: float,
+    balking: tuple[float, ...],
+    service_rates: tuple[float, ...],
+    impatience: float,
 ) -> Generator:
     """Cells in the order of `Law.chances`. A completion beyond the schedule goes up a row as well as left."""
     present, serving = state_grid(shape, servers)
-    births = admits(shape, servers, buffer).astype(float)
-    completions = np.where(serving <= present, serving * service_rate, 0)
+    births = admits(shape, servers, buffer, balking)
+    completions = np.where(serving <= present, serving * np.take(service_rates, present - 1, mode="clip"), 0)
     deaths = impatience * np.maximum(present - serving, 0)
     births[:, -1] = completions[:, -1] = deaths[:, -1] = 0
     deaths[0] += completions[0]

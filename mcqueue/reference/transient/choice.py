@@ -10,8 +10,9 @@ from mcqueue.model.distributions import Exponential
 from mcqueue.model.measures import CURVES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
+from mcqueue.reference.equivalents import at_unit_speed
 from mcqueue.reference.markov.phases import phase_count
-from mcqueue.reference.methods import NETWORK_EQUATIONS, QUEUE_EQUATIONS, QUEUE_METHODS, Method
+from mcqueue.reference.methods import NETWORK_EQUATIONS, PLAIN_QUEUE, QUEUE_EQUATIONS, QUEUE_METHODS, Method
 from mcqueue.reference.solution import NoExactAnswer, Solution
 from mcqueue.reference.transient.periodic import settled
 from mcqueue.reference.transient.queue import as_queue, is_queue
@@ -47,7 +48,8 @@ def transient_state(network: ResolvedNetwork, run: Run, budget: float) -> Soluti
 
 def default_method(network: ResolvedNetwork, *, with_service_level: bool) -> str:
     """The fastest exact method, or else the one approximation that applies."""
-    if is_queue(network):
+    network = at_unit_speed(network)
+    if is_queue(network) and not PLAIN_QUEUE.declines(network):
         queue = as_queue(network)
         if queue.servers == math.inf:
             return INFINITE_SERVERS
@@ -66,6 +68,7 @@ def _has_few_phases(network: ResolvedNetwork) -> bool:
 
 def solve(network: ResolvedNetwork, task: Task, method: str, period: float | None = None) -> TransientSolution:
     network.check_complete()
+    network = at_unit_speed(network)
     _recipient(network, method).check(network)
     approximate = method in APPROXIMATIONS
     if period is None:
@@ -81,12 +84,13 @@ def solve(network: ResolvedNetwork, task: Task, method: str, period: float | Non
 def _recipient(network: ResolvedNetwork, method: str) -> Method:
     if method not in INTEGRATORS:
         return QUEUE_METHODS[method]
-    return QUEUE_EQUATIONS if is_queue(network) and not _has_few_phases(network) else NETWORK_EQUATIONS
+    lone = is_queue(network) and not QUEUE_EQUATIONS.declines(network) and not _has_few_phases(network)
+    return QUEUE_EQUATIONS if lone else NETWORK_EQUATIONS
 
 
 def _curves(network: ResolvedNetwork, task: Task, method: str) -> Curves:
     recipient = _recipient(network, method)
     solver = recipient.offered(network).solve
     if method not in INTEGRATORS:
-        return solver(as_queue(network), task)
-    return solver(as_queue(network) if recipient is QUEUE_EQUATIONS else network, task, method)
+        return solver(as_queue(network, recipient), task)
+    return solver(as_queue(network, recipient) if recipient is QUEUE_EQUATIONS else network, task, method)

@@ -10,7 +10,9 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from mcqueue.model.distributions import Distribution, Empirical, Floats, quantile_of
+from mcqueue.model.composites import Mixture, Sum
+from mcqueue.model.distributions import Distribution, Empirical, Floats, chance_of, distinct_values, quantile_of
+from mcqueue.model.laws import laws_in
 from mcqueue.reference.transient.law import kept_length
 from mcqueue.reference.transient.pieces import TERMS, Pieces, fit, rate_pieces
 from mcqueue.reference.transient.queue import Queue
@@ -33,22 +35,26 @@ def solve(queue: Queue, task: Task) -> Curves:
         present = _sum_of_counts(poisson_law(mean), binomial_law(queue.initial, stays))
         kept = kept_length(present, 1e-5 * task.tolerance)
         snapshots.append(Snapshot(present[:kept], 0.0, 0.0, 1.0, present[kept:].sum()))
-    return Curves.of_one_station(snapshots)
+    tabulated = any(isinstance(part, Sum) for part in laws_in(queue.service))
+    return Curves.of_one_station(snapshots, *["the law of a sum is tabulated, to about five digits"] * tabulated)
 
 
 def survival(law: Distribution, times: Floats) -> Floats:
-    """P(X > time), by bisection on the quantile function, which is all that a law provides."""
-    below = np.zeros(np.shape(times))
-    for bit in range(1, 53):
-        below += 2.0**-bit * (quantile_of(law, below + 2.0**-bit, upper=True) > times)
-    return np.where(below >= 1 - 2.0**-52, 1.0, below)
+    return chance_of(law, np.asarray(times, dtype=float), upper=True)
 
 
 def survival_pieces(law: Distribution, until: float, tolerance: float) -> Pieces:
+    return fit(functools.partial(survival, law), np.union1d(np.minimum(_marks(law), until), [0, until]), tolerance)
+
+
+def _marks(law: Distribution) -> Floats:
+    """Times at which the survival function jumps, and between which it falls by a modest factor."""
+    if isinstance(law, Mixture):
+        return np.concatenate([_marks(part) for part in law.laws])
+    if isinstance(law, Empirical):
+        return distinct_values(law)[0]
     tails = np.geomspace(0.5, 1e-15, 25)
-    marks = law.values if isinstance(law, Empirical) else [quantile_of(law, tails), quantile_of(law, tails, True)]
-    edges = np.union1d(np.minimum(marks, until), [0, until])
-    return fit(functools.partial(survival, law), edges, tolerance)
+    return np.concatenate([quantile_of(law, tails), quantile_of(law, tails, upper=True)])
 
 
 def _convolution(rate: Pieces, staying: Pieces, time: float) -> float:

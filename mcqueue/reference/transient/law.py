@@ -61,9 +61,10 @@ def state_grid(shape: tuple[int, ...], servers: float) -> tuple[np.ndarray, Floa
     return present, np.minimum(present, servers) + np.arange(shape[0], dtype=float)[:, None]
 
 
-def admits(shape: tuple[int, ...], servers: float, buffer: float) -> np.ndarray:
-    """The cells in which an arrival finds room."""
-    return np.arange(shape[1]) < servers + buffer + np.arange(shape[0])[:, None]
+def admits(shape: tuple[int, ...], servers: float, buffer: float, balking: tuple[float, ...]) -> Floats:
+    """For each cell, the chance that an arrival finds room and joins."""
+    present = np.arange(shape[1])
+    return (present < servers + buffer + np.arange(shape[0])[:, None]) * (1 - np.take(balking, present, mode="clip"))
 
 
 def kept_length(chances: Floats, negligible: float) -> int:

@@ -1,11 +1,9 @@
 """The forward equations of a small network's Markov chain.
 
-Unlimited queues are given a buffer, and the states that fill it are made absorbing, so that their mass bounds
-the error. The buffers grow until that is within the tolerance.
+Unlimited queues are given a limit, and the states that reach it are made absorbing, so that their mass bounds
+the error. The limits grow until that is within the tolerance.
 """
 
-import dataclasses
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,7 +14,7 @@ from mcqueue.model.distributions import Floats
 from mcqueue.model.frame import own_labels
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov import Chain, build_chain
-from mcqueue.reference.markov.layout import HELD, WAITING
+from mcqueue.reference.markov.layout import HELD, SERVING, WAITING
 from mcqueue.reference.markov.structure import sites
 from mcqueue.reference.solution import NoExactAnswer
 from mcqueue.reference.transient.generator import Generator
@@ -37,7 +35,7 @@ def solve(network: ResolvedNetwork, task: Task, method: str) -> Curves:
         raise NoExactAnswer("in a network, all arrival rates that change with time must be the same")
     rate = rates.pop() if rates else Steps(values=[0], at=[0])
     limits = {
-        site.index: int(_finite(site.servers)) + sum(stop.initial for stop in site.stops) + 8
+        site.index: site.finite_servers + site.least_room + 8
         for site in sites(_at_rate(network, 1.0))
         if site.unbounded
     }
@@ -54,7 +52,7 @@ def solve(network: ResolvedNetwork, task: Task, method: str) -> Curves:
 def _solve_truncated(
     network: ResolvedNetwork, limits: Mapping[int, int], rate: Curve, task: Task, method: str
 ) -> Curves:
-    chain, generator, at_edge = _chain(_truncated(network, limits), limits, task)
+    chain, generator, at_edge = _chain(network, limits, task)
     until = task.times[-1] or 1.0
     events = generator.most_fixed * until + generator.most_driven * cumulative_rate(rate, until)[1][-1]
     task.budget.expect(events * generator.cost)
@@ -82,8 +80,8 @@ def _solve_truncated(
 def _chain(network: ResolvedNetwork, limits: Mapping[int, int], task: Task) -> tuple[Chain, Generator, np.ndarray]:
     """The generator is linear in the changing rate, so two chains at constant rates give both its parts."""
     most = _STATES_PER_BUDGET * task.budget.size
-    unit = 1 / max(stop.service.mean for stop in network.used if stop.service)
-    chain = build_chain(_at_rate(network, unit), most)
+    unit = 1 / (max(stop.service.mean for stop in network.used if stop.service) or 1)
+    chain = build_chain(_at_rate(network, unit), most, limits)
     task.budget.spend(_BUILDING_COST * len(chain.initial))
     moves = chain.generator.tocoo()
     at_edge = np.asarray((chain.present[:, list(limits)] >= list(limits.values())).any(axis=1))
@@ -91,7 +89,7 @@ def _chain(network: ResolvedNetwork, limits: Mapping[int, int], task: Task) -> t
     sources, targets, rates = moves.row[kept], moves.col[kept], moves.data[kept]
     driven = np.zeros(len(rates))
     if network.varies_with_time and len(rates):
-        driven = build_chain(_at_rate(network, 2 * unit), most).generator[sources, targets] - rates
+        driven = build_chain(_at_rate(network, 2 * unit), most, limits).generator[sources, targets] - rates
     none = np.zeros(len(chain.initial) + 1)  # the spare state lets a chain of one be solved like any other
     return (
         chain,
@@ -104,31 +102,18 @@ def _at_rate(network: ResolvedNetwork, rate: float) -> ResolvedNetwork:
     return with_rates(network, lambda _: rate)
 
 
-def _finite(servers: float) -> float:
-    return 0 if servers == math.inf else servers
-
-
-def _truncated(network: ResolvedNetwork, limits: Mapping[int, int]) -> ResolvedNetwork:
-    stations = list(network.stations)
-    for index, limit in limits.items():
-        servers = _finite(stations[index].servers) or limit  # type: ignore[arg-type]
-        stations[index] = dataclasses.replace(stations[index], servers=servers, buffer=limit - servers, blocking="loss")
-    return ResolvedNetwork(stations)
-
-
 def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict[tuple[int, int], np.ndarray]]:
     """Each measure's value in every state, for the stations and classes where it has a meaning."""
     found: dict[str, dict[tuple[int, int], np.ndarray]] = {
         name: {} for name in ("number_present", "queue_length", "wait_probability")
     }
-    fields = chain.layout.fields
     for site in chain.sites:
-        groups = {0: (chain.present[:, site.index], chain.queue[:, site.index])} if site.stops else {}
+        down = chain.down(site)  # its customer then counts as waiting
+        queue = chain.queue[:, site.index] + down * chain.count(site, (SERVING,))
+        groups = {0: (chain.present[:, site.index], queue)} if site.stops else {}
         for stop in site.stops if network.classes != ("",) else ():
-            present, waiting = (
-                chain.states[:, np.isin(fields["role"], roles) & (fields["stop"] == stop.index)].sum(axis=1)
-                for roles in (chain.roles_present(site), (WAITING, HELD))
-            )
+            present = chain.of_stop(stop.index, *chain.roles_present(site))
+            waiting = chain.of_stop(stop.index, WAITING, HELD) + down * chain.of_stop(stop.index, SERVING)
             if site.discipline == "ps":  # each customer's share of those beyond the servers
                 waiting = present * groups[0][1] / np.maximum(groups[0][0], 1)
             groups[1 + stop.customer_class] = present, waiting
@@ -136,7 +121,7 @@ def _measures_by_state(network: ResolvedNetwork, chain: Chain) -> dict[str, dict
             found["number_present"][site.index, label] = present
             if not site.saturated:
                 found["queue_length"][site.index, label] = waiting
-                found["wait_probability"][site.index, label] = chain.busy[:, site.index]
+                found["wait_probability"][site.index, label] = chain.busy[:, site.index] | down
     return found
 
 

@@ -14,6 +14,8 @@ from mcqueue.model.distributions import Floats, quantile_of
 from mcqueue.model.enclosures import Range
 from mcqueue.model.errors import InputError
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.reference.equivalents import with_keys
+from mcqueue.reference.methods import QUEUE_EQUATIONS
 from mcqueue.reference.solution import TooCostly, Unstable
 from mcqueue.reference.transient.queue import as_queue, is_queue, with_rates
 from mcqueue.reference.transient.task import Curves, Task
@@ -47,7 +49,7 @@ class _Repeated(Curve):
 def natural_period(network: ResolvedNetwork, horizon: float | None) -> float:
     """The common cycle of the steps if they all repeat, or else the horizon, unless that cuts a cycle short."""
     curves = [stop.rate for stop in network.stops if stop.rate is not None]
-    curves += [station.servers for station in network.stations if isinstance(station.servers, Steps)]
+    curves += network.schedules
     cycles = [curve.at[-1] for curve in curves if isinstance(curve, Steps) and curve.repeat]
 
     def is_whole(period: float) -> bool:
@@ -101,24 +103,23 @@ def _repeating(network: ResolvedNetwork, period: float) -> ResolvedNetwork:
         return Steps(values=steps(starts), at=np.append(starts, period), repeat=True)
 
     network = with_rates(network, lambda rate: cycle(rate) if isinstance(rate, Steps) else _Repeated(rate, period))
-    return ResolvedNetwork(
-        [
-            dataclasses.replace(s, servers=cycle(s.servers)) if isinstance(s.servers, Steps) else s
-            for s in network.stations
-        ]
-    )
+    cycled = [
+        {key: cycle(value) for key in ("servers", "speed") if isinstance(value := getattr(station, key), Steps)}
+        for station in network.stations
+    ]
+    return with_keys(network, dict(enumerate(cycled)))
 
 
 def _check_stable(network: ResolvedNetwork, period: float) -> None:
-    if not is_queue(network):
+    if not is_queue(network) or QUEUE_EQUATIONS.declines(network):
         return
-    queue = as_queue(network)
-    if queue.impatience or queue.buffer < math.inf or queue.servers == math.inf:
+    queue = as_queue(network, QUEUE_EQUATIONS)
+    if queue.impatience or 1 in queue.balking or queue.buffer < math.inf or queue.servers == math.inf:
         return
     starts = np.append(0, queue.staff_changes(period))
     staff = np.array([queue.servers_at(start) for start in starts])
-    capacity = staff @ np.diff(starts, append=period)
-    work = cumulative_rate(queue.rate, period)[1][-1] * queue.service.mean
+    capacity = (staff * [queue.speeds_at(start)[-1] for start in starts]) @ np.diff(starts, append=period)
+    work = cumulative_rate(queue.rate, period)[1][-1] * (1 - queue.balking[-1]) * queue.service.mean
     # Each server who finishes before leaving serves at most one customer more than the shift allows.
     overtime = np.maximum(np.roll(staff, 1) - staff, 0).sum() * queue.service.mean * queue.finishes
     if work >= (capacity + overtime) * (1 - 1e-9):

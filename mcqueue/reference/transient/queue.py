@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +11,11 @@ from mcqueue.model.curves import Curve, Steps, jumps_of
 from mcqueue.model.disciplines import Order
 from mcqueue.model.distributions import Distribution, Exponential, Floats
 from mcqueue.model.resolved import ResolvedNetwork
-from mcqueue.model.station import CustomerClass, Station
 from mcqueue.model.stops import Stop
-from mcqueue.reference.methods import QUEUE_EQUATIONS
+from mcqueue.model.values import Speed
+from mcqueue.reference.equivalents import at_unit_speed, with_keys
+from mcqueue.reference.methods import PLAIN_QUEUE, Method
 from mcqueue.reference.solution import NoExactAnswer
-
-_Keys = TypeVar("_Keys", bound=Station | CustomerClass)
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,20 @@ class Queue:
     impatience: float
     initial: int
     in_order: bool  # of arrival, which the service level needs
+    balking: tuple[float, ...] = (0.0,)
+    speed: Speed = 1.0
 
     def servers_at(self, time: float) -> float:
         return float(self.servers(time) if isinstance(self.servers, Steps) else self.servers)
 
     def staff_changes(self, until: float) -> Floats:
-        return jumps_of(self.servers, until) if isinstance(self.servers, Steps) else np.empty(0)
+        """In their number or their speed."""
+        jumps = [jumps_of(steps, until) for steps in (self.servers, self.speed) if isinstance(steps, Steps)]
+        return np.unique(np.concatenate([np.empty(0), *jumps]))
+
+    def speeds_at(self, time: float) -> tuple[float, ...]:
+        """By the number present, from 1; the last holds."""
+        return tuple(np.atleast_1d(self.speed(time) if isinstance(self.speed, Steps) else self.speed).tolist())
 
     def service_rate(self) -> float:
         """μ, for the methods that rest on memoryless service."""
@@ -58,11 +64,12 @@ def is_queue(network: ResolvedNetwork) -> bool:
     """Whether it is one station that customers of one class visit once, if they come at all, at random."""
     stop = network.stops[0]
     at_random = not stop.saturated and isinstance(stop.gaps, Exponential | None)
-    return len(network.stops) == 1 and not stop.route.targets and at_random
+    return len(network.stops) == 1 and not network.onward[0] and at_random
 
 
-def as_queue(network: ResolvedNetwork) -> Queue:
-    QUEUE_EQUATIONS.check(network)
+def as_queue(network: ResolvedNetwork, recipient: Method = PLAIN_QUEUE) -> Queue:
+    network = at_unit_speed(network)
+    recipient.check(network)
     if not is_queue(network):
         raise NoExactAnswer("this needs a single station with Poisson arrivals, one class and no feedback")
     network.check_complete()
@@ -84,6 +91,8 @@ def as_queue(network: ResolvedNetwork) -> Queue:
         impatience=1 / patience.mean if patience else 0.0,
         initial=stop.initial,
         in_order=in_order,
+        balking=stop.balking or (0.0,),
+        speed=station.speed,
     )
 
 
@@ -96,14 +105,8 @@ def arrival_rate(stop: Stop) -> Curve:
 def with_rates(network: ResolvedNetwork, change: Callable[[Curve], Curve | float]) -> ResolvedNetwork:
     """The network after a change to every arrival rate that varies with time."""
 
-    def changed(given: _Keys) -> _Keys:
-        if isinstance(given.arrivals, Poisson) and isinstance(given.arrivals.rate, Curve):
-            return replace(given, arrivals=Poisson(rate=change(given.arrivals.rate)))
-        return given
+    def changed(index: int) -> dict[str, Poisson]:
+        rate = network.stops[index].rate
+        return {} if rate is None else {"arrivals": Poisson(rate=change(rate))}
 
-    return ResolvedNetwork(
-        [
-            replace(changed(station), classes={name: changed(own) for name, own in station.classes.items()})
-            for station in network.stations
-        ]
-    )
+    return with_keys(network, {}, changed)

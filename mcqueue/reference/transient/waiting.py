@@ -22,7 +22,7 @@ LEAST_ADMITTED = 1e-9
 
 _LONGEST_PATIENCE = 40  # in means: exp(-40) of the customers would wait longer
 
-Shifts = tuple[tuple[float, float], ...]  # servers and duration
+Shifts = tuple[tuple[float, float, float], ...]  # servers, speed and duration
 
 
 class ServiceLevel:
@@ -36,17 +36,19 @@ class ServiceLevel:
     def __call__(self, law: Law, time: float) -> float:
         queue, threshold = self._queue, self._task.wait_within
         rows, columns = law.chances.shape
-        admitted = law.chances * admits(law.chances.shape, law.servers, queue.buffer)
-        if threshold is None or not queue.in_order or admitted.sum() < LEAST_ADMITTED:
+        admitted = law.chances * admits(law.chances.shape, law.servers, queue.buffer, queue.balking)
+        known = queue.in_order and len(queue.speeds_at(time)) == 1  # else those behind matter too
+        if threshold is None or not known or admitted.sum() < LEAST_ADMITTED:
             return math.nan
         if queue.impatience:
             threshold = min(threshold, _LONGEST_PATIENCE / queue.impatience)
         first, last = self._changes.searchsorted((time, time + threshold), side="right")
         changes = self._changes[first:last]
         durations = np.diff([0, *(changes - time), threshold]).clip(0) if len(changes) else [threshold]
-        shifts = tuple(zip([law.servers, *map(queue.servers_at, changes)], durations, strict=True))
+        speeds = [queue.speeds_at(start)[0] for start in (time, *changes)]
+        shifts = tuple(zip([law.servers, *map(queue.servers_at, changes)], speeds, durations, strict=True))
         # A server who comes at the very end of the threshold is in time.
-        shifts += ((queue.servers_at(time + threshold), 0.0),)
+        shifts += ((queue.servers_at(time + threshold), 1.0, 0.0),)
         # Nearby instants can share one table if its width is rounded up.
         chances = self._start_chances(shifts, rows, 64 * math.ceil(columns / 64))
         return min(float(np.vdot(admitted, chances[:, :columns]) / admitted.sum()), 1.0)
@@ -54,15 +56,15 @@ class ServiceLevel:
 
 def _start_chances(queue: Queue, task: Task, shifts: Shifts, rows: int, columns: int) -> Floats:
     """For each cell of a law with this shape, the chance that one who finds it starts during the shifts."""
-    (first_servers, _), ahead = shifts[0], np.arange(columns)
+    first_servers, ahead = shifts[0][0], np.arange(columns)
     most_serving = min(first_servers + rows - 1, columns)
     extras = []
-    for servers, _ in shifts:
+    for servers, *_ in shifts:
         most_serving = max(most_serving, min(servers, columns))
         extras.append(int(max(most_serving - servers, 0)) if queue.finishes else 0)
 
     chances, later_servers = np.zeros((1, columns)), math.inf
-    for (servers, duration), extra in zip(shifts[::-1], extras[::-1], strict=True):
+    for (servers, speed, duration), extra in zip(shifts[::-1], extras[::-1], strict=True):
         _, serving = state_grid((max(extra + 1, rows), columns), servers)
         serving = np.minimum(serving, ahead)
         later_extra = np.clip(serving - later_servers, 0, len(chances) - 1).astype(int)
@@ -70,7 +72,7 @@ def _start_chances(queue: Queue, task: Task, shifts: Shifts, rows: int, columns:
         starts = int(min(servers, columns))
         chances[:, :starts] = 1
         if duration > 0 and starts < columns:
-            completions, giving_up = serving * queue.service_rate(), (ahead - serving) * queue.impatience
+            completions, giving_up = serving * speed * queue.service_rate(), (ahead - serving) * queue.impatience
             events = duration * ((completions + giving_up).max() + queue.impatience)
             task.budget.spend(2 * events * (50 + chances.size))
             own = duration * queue.impatience

@@ -1,66 +1,15 @@
-"""Whether a network has a Markov chain, and how large it is, both found without building it."""
+"""How large a network's Markov chain is, estimated without building it."""
 
 import math
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.distributions import Floats
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.reference.markov.phases import phase_count
 from mcqueue.reference.markov.structure import Site, blocking_rules
-from mcqueue.reference.solution import NoExactAnswer
 
 _LONGEST_COUNT = 20_000
-
-
-def family(law: Distribution | None) -> str:
-    """How messages name a law."""
-    return getattr(law, "family", type(law).__name__.lower())
-
-
-def check_markovian(network: ResolvedNetwork, sites: list[Site]) -> None:
-    if network.varies_with_time:
-        raise NoExactAnswer("a Markov chain needs rates and servers that do not change with time")
-    for stop in network.used:
-        for role, law in (("service times", stop.service), ("gaps between arrivals", stop.gaps)):
-            if law and not phase_count(law):
-                raise NoExactAnswer(
-                    f"{stop.place} has {family(law)} {role}, and a Markov chain needs exponential, Erlang "
-                    "or hyperexponential ones"
-                )
-        if stop.patience and phase_count(stop.patience) != 1 and sites[stop.station].has_queue:
-            raise NoExactAnswer(
-                f"{stop.place} has {family(stop.patience)} patience, and a Markov chain needs it exponential"
-            )
-    for site in sites:
-        if fault := _discipline_fault(network, site) or _saturation_fault(network, site):
-            raise NoExactAnswer(f"{site.place}: the Markov chain does not cover {fault}")
-
-
-def _discipline_fault(network: ResolvedNetwork, site: Site) -> str | None:
-    preempts = site.rule.preempts
-    if (preempts or site.discipline == "ps") and any(blocking_rules(network, stop) for stop in site.stops):
-        return f"{site.discipline} at a station that can be blocked"
-    if preempts and any(phase_count(stop.service) > 1 for stop in site.stops):
-        return f"{site.discipline} with service that is not exponential"
-    ranks = len({stop.priority for stop in site.stops}) if site.rule.by_priority else 1
-    if preempts and site.servers > 1 and ranks < len(site.stops):
-        return f"{site.discipline} on several servers among classes of equal rank"
-    return None
-
-
-def _saturation_fault(network: ResolvedNetwork, site: Site) -> str | None:
-    if not site.saturated:
-        return None
-    stop, *others = site.stops
-    if others or stop.index in stop.route.targets:
-        return "a saturated station that serves other classes or feeds itself"
-    returns = bool(network.backward[stop.index])
-    if returns and site.station.buffer < math.inf:
-        return "returns to a saturated station with a finite buffer"
-    if (returns or stop.initial) and "communication" in blocking_rules(network, stop):
-        return "initial or returning customers at a saturated station under communication blocking"
-    return None
 
 
 def count_states(network: ResolvedNetwork, sites: list[Site]) -> float:

@@ -1,0 +1,34 @@
+"""Other networks that act like a given one, or like a part of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.station import CustomerClass
+
+
+def with_keys(
+    network: ResolvedNetwork, of_stations: Mapping[int, dict], of_stop: Callable[[int], dict] = lambda _: {}
+) -> ResolvedNetwork:
+    """The network with some keys replaced, by the index of the station and of the stop."""
+    stations = []
+    for index, station in enumerate(network.stations):
+        keys, classes = dict(of_stations.get(index, {})), dict(station.classes)
+        for name, stop in zip(network.classes, network.stops_at(index), strict=True):
+            if name:
+                classes[name] = replace(classes.get(name, CustomerClass()), **of_stop(stop.index))
+            else:
+                keys |= of_stop(stop.index)
+        stations.append(replace(station, classes=classes, **keys))
+    return ResolvedNetwork(stations, network.resources)
+
+
+def at_unit_speed(network: ResolvedNetwork) -> ResolvedNetwork:
+    """A station's constant speed is taken into its service times, so that no method need know of it."""
+    speeds = {n: s.speed for n, s in enumerate(network.stations) if isinstance(s.speed, float) and s.speed != 1}
+
+    def scaled(index: int) -> dict[str, object]:
+        stop = network.stops[index]
+        return {"service": stop.service / speeds[stop.station]} if stop.service and stop.station in speeds else {}
+
+    return with_keys(network, {n: {"speed": 1.0} for n in speeds}, scaled) if speeds else network

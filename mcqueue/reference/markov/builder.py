@@ -1,0 +1,218 @@
+"""From a network to the tables of its layout."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcqueue.model.disciplines import Order
+from mcqueue.model.distributions import Distribution
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.routes import Route
+from mcqueue.model.stops import Stop
+from mcqueue.reference.markov import layout as codes
+from mcqueue.reference.markov import pools
+from mcqueue.reference.markov.layout import NOWHERE, RECORDS, Layout
+from mcqueue.reference.markov.phases import phase_count, phases
+from mcqueue.reference.markov.structure import Site, blocking_rule, blocking_rules
+
+_RULES = {
+    None: codes.FREE,
+    "manufacturing": codes.MANUFACTURING,
+    "communication": codes.COMMUNICATION,
+    "loss": codes.LOSS,
+}
+_UNLIMITED = 2**31 - 1
+
+
+def least_width(network: ResolvedNetwork, sites: list[Site]) -> int:
+    """A lower bound on the fields in a state, to refuse a layout that is itself too large."""
+    laws = [law for stop in network.used for law in (stop.service, stop.gaps)]
+    laws += [law for site in sites if site.stops for law in (site.station.uptime, site.station.downtime)]
+    return sum(map(_queue_slots, sites)) + sum(map(phase_count, laws))
+
+
+def lay_out(network: ResolvedNetwork, sites: list[Site]) -> Layout:
+    return _Builder(network, sites).layout()
+
+
+def _rank(site: Site, stop: Stop) -> float:
+    return stop.priority if site.rule.by_priority else 0.0
+
+
+def has_ties(site: Site) -> bool:
+    """Whether classes share a rank, so that a state must hold the order of the queue."""
+    return len({_rank(site, stop) for stop in site.stops}) < len(site.stops)
+
+
+def _queue_slots(site: Site) -> int:
+    # Initial customers all stand in the queue before they take servers.
+    initial = sum(stop.initial for stop in site.stops)
+    places = site.most_present - site.sure_servers if site.has_queue and site.discipline != "ps" else 0
+    return int(max(places, initial)) if has_ties(site) else 0
+
+
+class _Builder:
+    def __init__(self, network: ResolvedNetwork, sites: list[Site]) -> None:
+        self.network, self.sites, self.held = network, sites, pools.holdings(network)
+        self.rows: dict[str, list[dict]] = {name: [] for name in RECORDS}
+        self.rows["stops"] = [{"station": stop.station} for stop in network.stops]
+        self.lists: list[float] = []
+        self.blockable: dict[int, list[int]] = defaultdict(list)  # the links that each station can block
+        for _ in codes.PENDING:
+            self.add("fields")
+        for site in sites:
+            self.add_station(site)
+        for site in sites:
+            self.add_gate(site)
+        for stop in network.used:
+            if stop.gaps:
+                link = self.add("links", origin=NOWHERE, target=stop.index, rule=codes.LOSS)
+                itself = len(self.rows["times"])
+                self.add_time(stop.gaps, start=True, role=codes.GAP, stop=stop.index, link=link, then=itself)
+        self.add_newcomers()
+
+    def layout(self) -> Layout:
+        tables = [
+            np.array([tuple(row.get(column, 0) for column in record.names or ()) for row in self.rows[name]], record)
+            for name, record in RECORDS.items()
+        ]
+        units = np.array([resource.units for resource in self.network.resources], float)
+        holds = [[field.get("holds", {}).get(pool, 0) for pool in range(len(units))] for field in self.rows["fields"]]
+        return Layout._make([*tables, np.array(self.lists, float), units, np.array(holds, float)])
+
+    def add(self, table: str, **row: object) -> int:
+        self.rows[table].append(row)
+        return len(self.rows[table]) - 1
+
+    def add_time(self, law: Distribution, *, start: bool = False, **field: object) -> int:
+        added = [self.add("fields", **field, **phase._asdict()) for phase in phases(law)]
+        return self.add("times", first_phase=added[0], end_phase=added[-1] + 1, start=start)
+
+    def add_list(self, name: str, values: Sequence[float]) -> dict[str, int]:
+        self.lists += values
+        return {f"first_{name}": len(self.lists) - len(values), f"last_{name}": len(self.lists) - 1}
+
+    def add_line(self, members: list[dict], slots: int) -> tuple[int, list[int]]:
+        line, first = len(self.rows["lines"]), len(self.rows["fields"])
+        counts = [self.add("fields", line=line, **member) for member in members]
+        for _ in range(slots):
+            self.add("fields", role=codes.SLOT, line=line)
+        self.add("lines", first=first, first_slot=first + len(counts), end=len(self.rows["fields"]))
+        return line, counts
+
+    def add_station(self, site: Site) -> None:
+        ranked = sorted(site.stops, key=lambda stop: _rank(site, stop))
+        members = [self.counter(codes.WAITING, stop) | {"rate": _patience_rate(stop)} for stop in ranked]
+        queue, counts = self.add_line(members, _queue_slots(site))
+        first_phase = len(self.rows["fields"])
+        for stop, count in zip(ranked, counts, strict=True):
+            self.add_stop(stop, count)
+        sizes = {
+            "servers": site.servers,
+            "seats": math.inf if site.discipline == "ps" else site.servers,
+            "capacity": site.station.capacity,
+            "buffer": site.station.buffer,
+            "limit": site.limit,
+        }
+        self.add(
+            "stations",
+            **{name: min(size, _UNLIMITED) for name, size in sizes.items()},
+            queue=queue,
+            source=site.stops[0].index if site.saturated else NOWHERE,
+            newest_first=site.rule.order == Order.LAST_COME,
+            preempts=site.rule.preempts,
+            needs_units=site.needs_units,
+            instant=site.instant,
+            first_phase=first_phase,
+            end_phase=len(self.rows["fields"]),
+            taken=self.add("fields"),
+            occupied=self.add("fields"),
+            **self.add_list("speed", site.speeds),
+            **self.add_failures(site),
+        )
+
+    def counter(self, role: int, stop: Stop) -> dict:
+        """A field that counts customers of this stop."""
+        rank = _rank(self.sites[stop.station], stop)
+        return {"role": role, "stop": stop.index, "rank": rank, "holds": self.held[stop.index]}
+
+    def add_failures(self, site: Site) -> dict[str, int]:
+        uptime, downtime = site.station.uptime, site.station.downtime
+        if not (uptime and downtime and site.stops):
+            return {}
+        up, stop = len(self.rows["times"]), site.stops[0].index
+        self.add_time(uptime, start=True, role=codes.UP, stop=stop, then=up + 1)
+        down = self.rows["times"][self.add_time(downtime, role=codes.DOWN, stop=stop, then=up)]
+        idle = site.station.fails == "always"
+        return {"first_down": down["first_phase"], "end_down": down["end_phase"], "fails_idle": idle}
+
+    def add_stop(self, stop: Stop, waiting: int) -> None:
+        assert stop.service
+        early, first_option = "communication" in blocking_rules(self.network, stop), len(self.rows["times"])
+        for working, needed in zip(() if early else stop.served_by or [()], pools.needs(stop), strict=False):
+            speed = min((self.network.resources[pool].speed for pool, _ in working), default=1)
+            field = self.counter(codes.SERVING, stop)
+            field["holds"] = field["holds"] + needed
+            self.add_time(stop.service if speed == 1 else stop.service / speed, link=NOWHERE, **field)
+        self.rows["stops"][stop.index].update(
+            waiting=waiting,
+            priority=stop.priority,
+            first_option=first_option,
+            end_option=len(self.rows["times"]),
+            route=self.add_route(stop.route, stop, early),
+            if_full=self.add_route(stop.if_full) if stop.if_full else NOWHERE,
+            if_gives_up=self.add_route(stop.if_gives_up) if stop.if_gives_up else NOWHERE,
+            **self.add_list("balking", stop.balking or [0]),
+        )
+
+    def add_route(self, route: Route, origin: Stop | None = None, early: bool = False) -> int:
+        """Those who are sent on with no `origin` are treated like arrivals from outside."""
+        first_link = len(self.rows["links"])
+        options = [*zip(route.targets, route.shares, strict=True), (NOWHERE, route.leaving)]
+        total = math.fsum(share for _, share in options)
+        for target, share in filter(lambda option: option[1], options):
+            rule = None if target == NOWHERE else blocking_rule(self.network, origin, target) if origin else "loss"
+            source = origin.index if origin else NOWHERE
+            link = self.add("links", origin=source, target=target, rule=_RULES[rule], share=share / total)
+            if early and origin and origin.service:
+                service = self.add_time(origin.service, link=link, **self.counter(codes.SERVING, origin))
+                self.rows["links"][link]["time"] = service
+            if rule in ("manufacturing", "communication"):
+                self.blockable[self.network.stops[target].station].append(link)
+        return self.add(
+            "routes",
+            early=early,
+            turn=self.add("fields") if route.in_turn else NOWHERE,
+            choices=route.choices,
+            first_link=first_link,
+            end_link=len(self.rows["links"]),
+        )
+
+    def add_gate(self, site: Site) -> None:
+        links = [self.rows["links"][link] for link in self.blockable[site.index]]
+        role, holder = (codes.HELD, "origin") if site.station.blocking == "communication" else (codes.BLOCKED, "target")
+        members = [
+            {"role": role, "stop": link["origin"], "link": index, "holds": self.held[link[holder]]}
+            for index, link in zip(self.blockable[site.index], links, strict=True)
+        ]
+        senders = [self.sites[n] for n in {self.network.stops[link["origin"]].station for link in links}]
+        slots = sum(min(sender.servers, sender.most_present) for sender in senders) if len(links) > 1 else 0
+        self.rows["stations"][site.index]["gate"], counts = self.add_line(members, int(slots))
+        for link, count in zip(links, counts, strict=True):
+            link["blocked"] = count
+
+    def add_newcomers(self) -> None:
+        """Round a loop, a customer's own move can unblock the server that it needs. These fields come last."""
+        network, stops = self.network, self.network.stops
+        loops = any(stops[x].station < stop.station for stop in network.used for x in network.onward[stop.index])
+        freed = {stop.station for stop in network.used if loops and blocking_rules(network, stop)}
+        freed |= {site.index for site in self.sites if site.needs_units}
+        for field in self.rows["fields"][:]:
+            if field.get("role") in (codes.WAITING, codes.HELD) and stops[field["stop"]].station in freed:
+                field["newcomers"] = self.add("fields", role=codes.NEWCOMERS)
+
+
+def _patience_rate(stop: Stop) -> float:
+    return 1 / stop.patience.mean if stop.patience and stop.patience.mean else 0.0

@@ -1,0 +1,143 @@
+"""Whether a network has a Markov chain, found without building it."""
+
+import graphlib
+import itertools
+import math
+from collections.abc import Iterator
+
+from mcqueue.model.disciplines import Order
+from mcqueue.model.distributions import Distribution
+from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.reference.markov import pools
+from mcqueue.reference.markov.phases import phase_count
+from mcqueue.reference.markov.structure import Site, blocking_rule, blocking_rules
+from mcqueue.reference.solution import NoExactAnswer
+
+
+def family(law: Distribution | None) -> str:
+    """How messages name a law."""
+    return getattr(law, "family", type(law).__name__.lower())
+
+
+def check_markovian(network: ResolvedNetwork, sites: list[Site]) -> None:
+    if network.varies_with_time:
+        raise NoExactAnswer("a Markov chain needs rates and servers that do not change with time")
+    for stop in network.used:
+        site = sites[stop.station]
+        for role, law in (
+            ("service times", None if site.instant else stop.service),
+            ("gaps between arrivals", stop.gaps),
+            ("uptimes", site.station.uptime),
+            ("downtimes", site.station.downtime),
+        ):
+            if law and not phase_count(law):
+                raise NoExactAnswer(
+                    f"{stop.place} has {family(law)} {role}, and a Markov chain needs exponential, Erlang "
+                    "or hyperexponential ones, or mixtures and sums of those"
+                )
+        if stop.patience and phase_count(stop.patience) != 1 and site.has_queue:
+            raise NoExactAnswer(
+                f"{stop.place} has {family(stop.patience)} patience, and a Markov chain needs it exponential"
+            )
+    for site, gaps in itertools.product(sites, (_disciplines, _saturation, _failures, _counting, _units)):
+        for gap in gaps(network, site) if site.stops else ():
+            raise NoExactAnswer(f"{site.place}: the Markov chain does not cover {gap}")
+    _check_rivals(sites)
+    _check_instant_loops(network, sites)
+
+
+def _held_by(network: ResolvedNetwork, site: Site) -> set[str]:
+    """The rules under which customers are blocked at this station."""
+    return {rule for stop in site.stops for rule in blocking_rules(network, stop)}
+
+
+def _holds_back(network: ResolvedNetwork, site: Site) -> bool:
+    """Whether customers are blocked on this station."""
+    ways = [(network.stops[source], stop.index) for stop in site.stops for source in network.backward[stop.index]]
+    rules = {blocking_rule(network, origin, target) for origin, target in ways if target in origin.route.targets}
+    return bool(rules - {None, "loss"})
+
+
+def _disciplines(network: ResolvedNetwork, site: Site) -> Iterator[str]:
+    preempts = site.rule.preempts
+    if (preempts or site.rule.order in (Order.SHARED, Order.RANDOM)) and _held_by(network, site):
+        yield f"{site.discipline} at a station that can be blocked"
+    if preempts and any(phase_count(stop.service) > 1 for stop in site.stops):
+        yield f"{site.discipline} with service that is not exponential"
+    ranks = len({stop.priority for stop in site.stops}) if site.rule.by_priority else 1
+    if preempts and site.servers > 1 and ranks < len(site.stops):
+        yield f"{site.discipline} on several servers among classes of equal rank"
+    if site.rule.order == Order.RANDOM and len(site.stops) > 1:
+        yield "random order among several classes"
+
+
+def _saturation(network: ResolvedNetwork, site: Site) -> Iterator[str]:
+    if not site.saturated:
+        return
+    stop, *others = site.stops
+    if others or stop.index in stop.route.targets:
+        yield "a saturated station that serves other classes or feeds itself"
+    returns = bool(network.backward[stop.index])
+    if returns and site.station.buffer < math.inf:
+        yield "returns to a saturated station with a finite buffer"
+    if (returns or stop.initial) and "communication" in _held_by(network, site):
+        yield "initial or returning customers at a saturated station under communication blocking"
+
+
+def _failures(network: ResolvedNetwork, site: Site) -> Iterator[str]:
+    if not site.station.uptime:
+        return
+    if site.servers > 1 or site.station.rule.preempts or site.needs_units:
+        yield "failures on several servers, with preemption or with resources"
+    if site.station.fails == "always" and "communication" in {site.station.blocking, *_held_by(network, site)}:
+        yield "fails = 'always' under communication blocking"
+
+
+def _counting(network: ResolvedNetwork, site: Site) -> Iterator[str]:
+    """Keys that look at the number present, which a state knows only together with the places reserved."""
+    holds_back, held_by = _holds_back(network, site), _held_by(network, site)
+    if holds_back and any(stop.balking for stop in site.stops):
+        yield "balking at a station that blocks others"
+    reserves = holds_back and site.station.blocking == "communication"
+    if len(site.speeds) > 1 and (reserves or "communication" in held_by):
+        yield "a speed by the number present under communication blocking"
+    for route in (route for stop in site.stops for route in stop.routes if route.choices):
+        among = [network.stops[target].station for target in route.targets]
+        if site.index in among or any(network.stations[n].blocking == "communication" for n in among):
+            yield "shortest among stations that include itself or have communication blocking"
+
+
+def _units(network: ResolvedNetwork, site: Site) -> Iterator[str]:
+    if not site.needs_units:
+        return
+    if site.station.rule.preempts or site.rule.order != Order.FIRST_COME:
+        yield f"resources under {site.station.discipline}"
+    if len({(stop.served_by, stop.takes) for stop in site.stops}) > 1:
+        yield "classes that need different resources at one station"
+    if _holds_back(network, site) or "communication" in _held_by(network, site):
+        yield "resources at a station that blocks others, or under communication blocking"
+
+
+def _check_rivals(sites: list[Site]) -> None:
+    """Among equals a unit goes to whoever has waited longest, and a state keeps no order across stations."""
+    claims: dict[tuple[int, float], Site] = {}
+    for site in sites:
+        for stop in site.stops if site.has_queue or site.saturated else ():
+            for pool in {pool for needed in pools.needs(stop) for pool in needed}:
+                if (rival := claims.setdefault((pool, stop.priority), site)) is not site:
+                    raise NoExactAnswer(
+                        f"{rival.place} and {site.place} queue for one resource at equal priority, and the Markov "
+                        "chain keeps no order across stations"
+                    )
+
+
+def _check_instant_loops(network: ResolvedNetwork, sites: list[Site]) -> None:
+    at_once = {
+        stop.index: (stop.if_full.targets if stop.if_full else ()) + stop.route.targets * sites[stop.station].instant
+        for stop in network.used
+    }
+    try:
+        graphlib.TopologicalSorter(at_once).prepare()
+    except graphlib.CycleError as cycle:
+        place = network.stops[cycle.args[1][0]].place
+        raise NoExactAnswer(f"{place}: the Markov chain does not cover a loop that takes no time") from None

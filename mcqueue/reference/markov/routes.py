@@ -1,0 +1,150 @@
+"""Customers on their way from one station to the next."""
+
+import numpy as np
+
+from mcqueue.jit import inner
+from mcqueue.reference.markov import layout as codes
+from mcqueue.reference.markov import lines, servers
+from mcqueue.reference.markov.layout import CHOOSING, FRESH, MOVING, NOWHERE, STARTING, Layout
+from mcqueue.reference.markov.scratch import Scratch, fork
+
+
+@inner
+def draw_link(layout: Layout, scratch: Scratch, top: int) -> int:
+    """Replace the state on top by one for each link that its customer may take. Returns the new top."""
+    index = scratch.stack[top, CHOOSING] - 1
+    route, outcomes = layout.routes[index], 0
+    scratch.stack[top, CHOOSING] = 0
+    for link in range(route.first_link, route.end_link):
+        outcomes += _share(layout, scratch.stack[top], index, link) > 0
+    fork(scratch, top, outcomes)
+    end = top + outcomes
+    for link in range(route.first_link, route.end_link):
+        share = _share(layout, scratch.stack[top], index, link) if top < end else 0.0
+        if share > 0:
+            state = scratch.stack[top]
+            scratch.flows[top] *= share
+            if route.turn != NOWHERE:
+                state[route.turn] = (state[route.turn] + 1) % (route.end_link - route.first_link)
+            if route.early:
+                _reserve(layout, scratch, state, link, scratch.flows[top])
+            else:
+                send(layout, scratch, state, link, scratch.flows[top])
+            top += 1
+    return end - 1
+
+
+@inner
+def _share(layout: Layout, state: np.ndarray, index: int, link: int) -> float:
+    route = layout.routes[index]
+    if route.turn != NOWHERE:
+        return 1.0 if link == route.first_link + state[route.turn] else 0.0
+    if not route.choices:
+        return layout.links[link].share
+    own, longer, equal = _present_beyond(layout, state, link), 0, 0
+    for other in range(route.first_link, route.end_link):
+        longer += _present_beyond(layout, state, other) > own
+        equal += _present_beyond(layout, state, other) == own
+    # The chance that none shorter is looked at, less the chance that only longer ones are.
+    none_shorter = all_longer = 1.0
+    for drawn in range(route.choices):
+        none_shorter *= max(longer + equal - drawn, 0) / (route.end_link - route.first_link - drawn)
+        all_longer *= max(longer - drawn, 0) / (route.end_link - route.first_link - drawn)
+    return (none_shorter - all_longer) / equal
+
+
+@inner
+def _present_beyond(layout: Layout, state: np.ndarray, link: int) -> int:
+    return state[layout.stations[layout.stops[layout.links[link].target].station].taken]
+
+
+@inner
+def _reserve(layout: Layout, scratch: Scratch, state: np.ndarray, index: int, flow: float) -> None:
+    """Start a service whose link is known, unless it must first wait for a place at the target."""
+    link, fresh = layout.links[index], state[FRESH]
+    state[FRESH] = 0
+    if link.rule == codes.COMMUNICATION:
+        target = layout.stations[layout.stops[link.target].station]
+        if state[target.taken] >= target.capacity or lines.length(layout, state, target.gate):
+            lines.join(layout, state, link.blocked, False)
+            if fresh:
+                scratch.tallies[codes.WAITED, link.origin] += flow
+                lines.note_newcomer(layout, state, link.blocked)
+            return
+        state[target.taken] += 1
+    state[STARTING] = link.time + 1
+
+
+@inner
+def send(layout: Layout, scratch: Scratch, state: np.ndarray, index: int, flow: float) -> None:
+    """Move a customer who is ready along a link, unless it is blocked or turned away."""
+    link = layout.links[index]
+    there = layout.stops[link.target].station
+    if link.rule == codes.MANUFACTURING and servers.is_full(layout, state, there):
+        lines.join(layout, state, link.blocked, False)
+        return
+    if link.origin != NOWHERE:
+        origin = layout.stations[layout.stops[link.origin].station]
+        state[origin.taken] -= 1
+        state[origin.occupied] -= 1
+        scratch.tallies[codes.SERVED, link.origin] += flow
+    if link.rule == codes.COMMUNICATION:
+        state[MOVING] = index + 1
+    elif link.target != NOWHERE:
+        target = layout.stations[there]
+        if state[target.taken] >= target.limit:
+            scratch.tallies[codes.CUT, link.target] += flow
+        elif link.rule == codes.LOSS and servers.is_full(layout, state, there):
+            _turn_away(layout, scratch, state, link.target, flow)
+        else:
+            state[target.taken] += 1
+            state[MOVING] = index + 1
+
+
+@inner
+def _turn_away(layout: Layout, scratch: Scratch, state: np.ndarray, stop: int, flow: float) -> None:
+    scratch.tallies[codes.LOST, stop] += flow
+    state[CHOOSING] = layout.stops[stop].if_full + 1
+
+
+@inner
+def knock(layout: Layout, scratch: Scratch, top: int) -> int:
+    """The customer on the move joins, balks, or finds neither units nor a place to wait. Returns the new top."""
+    state = scratch.stack[top]
+    link = layout.links[state[MOVING] - 1]
+    stop = layout.stops[link.target]
+    station, leaves = layout.stations[stop.station], 0.0
+    option = servers.first_option(layout, state, link.target)
+    state[MOVING] = 0
+    if link.rule == codes.LOSS:
+        leaves = layout.lists[min(stop.first_balking + state[station.taken] - 1, stop.last_balking)]
+        if station.needs_units and option == NOWHERE and lines.length(layout, state, station.queue) >= station.buffer:
+            leaves = 1.0
+    if 0 < leaves < 1:
+        fork(scratch, top, 2)
+    if leaves < 1:
+        scratch.flows[top] *= 1 - leaves
+        servers.admit(layout, scratch, state, link.target, option, scratch.flows[top])
+        top += leaves > 0
+    if leaves > 0:
+        scratch.flows[top] *= leaves
+        scratch.stack[top, station.taken] -= 1
+        _turn_away(layout, scratch, scratch.stack[top], link.target, scratch.flows[top])
+    return top
+
+
+@inner
+def unblock(layout: Layout, scratch: Scratch, state: np.ndarray, flow: float) -> bool:
+    for index in range(len(layout.stations)):
+        station = layout.stations[index]
+        if lines.length(layout, state, station.gate) and not servers.is_full(layout, state, index):
+            count = lines.remove_first(layout, state, station.gate)
+            field = layout.fields[count]
+            if field.role == codes.HELD:
+                scratch.tallies[codes.WAITED, field.stop] -= flow * lines.was_newcomer(layout, state, count, False)
+                state[station.taken] += 1
+                state[STARTING] = layout.links[field.link].time + 1
+            else:
+                send(layout, scratch, state, field.link, flow)
+            return True
+    return False

@@ -1,0 +1,80 @@
+"""Poisson arrivals that fork to two exponential servers and meet again."""
+
+import math
+
+import numpy as np
+
+from mcqueue.model.stops import Stop
+from mcqueue.reference.markov.structure import Site
+from mcqueue.reference.solution import Solution, TooCostly
+from mcqueue.reference.steady.measures import Totals, measures, station_wait
+from mcqueue.reference.steady.problem import STATES_PER_BUDGET, Problem, check_load, common_service, poisson_rates
+from mcqueue.reference.steady.waits import ExponentialWait
+
+_TAIL = 1e-12
+
+
+def solve(problem: Problem) -> Solution | None:
+    """Each branch alone is M/M/1. Both serve in order, so the longer queue holds all who are not yet joined."""
+    if not (shape := _shape(problem)):
+        return None
+    fork, join, branches = shape
+    assert fork.gaps
+    rate, totals, waits, loads = 1 / fork.gaps.mean, {}, {}, []
+    for stop in (fork, join, *branches):
+        assert stop.service
+        site, load = problem.sites[stop.station], rate * stop.service.mean
+        busy = load * site.has_queue
+        check_load(site, busy)
+        waiting = busy**2 / (1 - busy)
+        totals[stop.index] = Totals(rate, rate * (stop is fork), rate * busy, rate, working=load, waiting=waiting)
+        waits[stop.index] = station_wait(site, ExponentialWait(busy, rate / busy - rate) if busy else None)
+        loads.append(load)
+    first, second = loads[2:]
+    shorter = _shorter_queue(problem, first, second)
+    apart = shorter if fork.route.quorum == 1 else first / (1 - first) + second / (1 - second) - shorter
+    values = measures(problem, totals, waits)
+    del values["system_waiting_time"]
+    values["system_number"][:] = loads[0] + apart + loads[1]
+    values["system_time"][:] = values["system_number"] / rate
+    method = "Nelson-Tantawi" if first == second else f"Markov chain, tail below {_TAIL:g} cut off"
+    return Solution(f"fork-join of two ({method})", values)
+
+
+def _shape(problem: Problem) -> tuple[Stop, Stop, list[Stop]] | None:
+    """The fork, the join and the branches, if those are the whole model and no one waits at the first two."""
+    network, sites = problem.network, problem.sites
+    entries = [stop for stop in network.used if stop.is_entry]
+    if len(entries) != 1 or len(network.used) != 4 or len(network.classes) > 1:
+        return None
+    fork = entries[0]
+    if not fork.route.quorum or len(set(fork.route.targets)) != 2 or not poisson_rates(sites[fork.station]):
+        return None
+    join, branches = network.stops[fork.route.join], [network.stops[index] for index in fork.route.targets]
+    if join.route.targets or any(sites[stop.station].has_queue for stop in (fork, join)):
+        return None
+    direct = all(stop.route.targets == (join.index,) and _is_mm1(sites[stop.station]) for stop in branches)
+    return (fork, join, branches) if direct else None
+
+
+def _is_mm1(site: Site) -> bool:
+    return site.servers == 1 and site.discipline == "fcfs" and bool(common_service(site))
+
+
+def _shorter_queue(problem: Problem, first: float, second: float) -> float:
+    """E min(N₁, N₂) at these loads. For equal ones E max(N₁, N₂) is (12 - ρ)/8 times E N₁."""
+    if first == second:
+        return (4 + first) / 8 * first / (1 - first)
+    sizes = [3 + math.ceil(math.log(_TAIL * (1 - load)) / math.log(load)) for load in (first, second)]
+    if (states := math.prod(sizes)) > (most := STATES_PER_BUDGET * problem.budget):
+        raise TooCostly.of("the Markov chain of the two branches has", states, most, "states")
+
+    from scipy import sparse  # these are slow to import
+
+    from mcqueue.reference.markov.balance import balance
+
+    up, down = ([sparse.eye_array(size, k=step) for size in sizes] for step in (1, -1))
+    rates = sparse.csr_array(sparse.kron(*up) + sparse.kronsum(down[1] / second, down[0] / first))
+    rates.eliminate_zeros()
+    law = balance(rates).reshape(sizes)
+    return float(np.vdot(law, np.minimum.outer(*map(np.arange, sizes))))
