@@ -1,5 +1,6 @@
 """The labelled dimensions that all results of one experiment share."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,11 @@ def measure_attrs(name: str) -> dict[str, str]:
     return {"long_name": REPORTED[name].long_name, "units": REPORTED[name].units}
 
 
+@functools.cache
+def _without_classes(dims: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dim for dim in dims if dim != "customer_class")
+
+
 @dataclass(frozen=True)
 class Frame:
     """Coordinates by dimension. Grid points may differ in stations, classes and features: it has those of all."""
@@ -69,10 +75,12 @@ class Frame:
 
     def dims(self, dims: Sequence[str]) -> tuple[str, ...]:
         """Those of `dims` that results show: the class dimension only where there are classes."""
-        return tuple(dim for dim in dims if dim != "customer_class" or len(self.labels[dim]) > 1)
+        if "customer_class" not in dims or len(self.labels["customer_class"]) > 1:
+            return tuple(dims)
+        return _without_classes(tuple(dims))
 
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
-        return tuple(len(self.labels[dim]) for dim in self.dims(dims))
+        return tuple([len(self.labels[dim]) for dim in self.dims(dims)])
 
     def coords(self, dims: Iterable[str]) -> dict[str, np.ndarray]:
         """Coordinates for a Dataset. Text is kept as objects, which Zarr stores at any length."""

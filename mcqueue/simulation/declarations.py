@@ -1,6 +1,7 @@
 """How an engine, or a technique beside it, says what it can do. It is never offered anything else."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -30,10 +31,14 @@ class Scope:
         """The reason, or nothing."""
         if reason := self.handler.declines(network):
             return reason
-        others = (x for x in dataclasses.fields(run) if x.name not in COMMON_SETTINGS and x.name not in self.settings)
-        if unknown := [x.name for x in others if getattr(run, x.name) != x.default]:
+        if unknown := [name for name, default in _others(type(run), self.settings) if getattr(run, name) != default]:
             return f"{self.handler.name} does not handle the run's {', '.join(unknown)}"
         return self.obstacle(network, run)
+
+
+@functools.cache
+def _others(kind: type[Run], handled: tuple[str, ...]) -> list[tuple[str, object]]:
+    return [(x.name, x.default) for x in dataclasses.fields(kind) if x.name not in COMMON_SETTINGS.union(handled)]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
 from mcqueue.simulation import measures
 from mcqueue.simulation.declarations import Engine
-from mcqueue.simulation.engines import ENGINES, EVENTS, LANE_KERNEL, choose_engine
+from mcqueue.simulation.engines import ENGINES, choose_engine
 from mcqueue.simulation.jobs import BATCHES, RULES, Job, Pause, Totals, can_be_batched, has_batches
 from mcqueue.simulation.measures import Arrays
 from mcqueue.simulation.sampling.laws import Streams
@@ -71,9 +71,7 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
     plain = dataclasses.replace(run, quantiles=(), gradients=False, precision=None, replications=PILOTS)
 
     def pilot(marks: tuple[float, ...]) -> Arrays:
-        job, engine = Job(network, streams._replace(pilot=True), marks, rules), choose_engine(network, plain)
-        if rules == 1:  # release 1.0 had only these two
-            engine = EVENTS if run.horizon or ENGINES[LANE_KERNEL].scope.declines(network, plain) else LANE_KERNEL
+        job, engine = Job(network, streams._replace(pilot=True), marks, rules), choose_engine(network, plain, rules)
         ((_, totals),) = ENGINES[engine].simulate([job], plain, range(PILOTS), pause)
         if isinstance(totals, RunError):
             raise totals

@@ -9,6 +9,7 @@ from mcqueue.model.cube import FAILED
 from mcqueue.model.errors import InputError, RunError
 from mcqueue.model.experiment import Experiment, as_experiment
 from mcqueue.model.network import Network
+from mcqueue.store.assembly import assemble
 from mcqueue.sweeps.rounds import run_rounds
 from mcqueue.sweeps.study import Study
 from mcqueue.sweeps.tasks import Point, Task, apply
@@ -43,7 +44,7 @@ def simulate(model: Network | Experiment, **settings: Any) -> xr.Dataset:
     def current() -> xr.Dataset:
         arrays = cells | references | study.points
         variables = {key: (study.dims(x), arrays[key], x.attrs) for key, x in study.variables.items()}
-        return xr.Dataset(variables, study.coords() | {"replication": np.arange(len(cells["status"]))}, study.attrs)
+        return assemble(variables, study.coords() | {"replication": np.arange(len(cells["status"]))}, study.attrs)
 
     run_rounds(study, finish_wanted, current)
     apply(Task((), [Point((), *point)], run, frame, study.rules).compute(lambda: None), references)
