@@ -7,7 +7,7 @@ from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.reference.equivalents import at_unit_speed
 from mcqueue.reference.markov.structure import sites
-from mcqueue.reference.methods import FORMULAS, MARKOV_CHAIN, PRODUCT_FORM, STEADY
+from mcqueue.reference.methods import FORMULAS, MARKOV_CHAIN, PRODUCT_FORM
 from mcqueue.reference.solution import NoExactAnswer, Solution, Unstable
 from mcqueue.reference.steady.problem import Problem
 from mcqueue.reference.steady.product_form import obstacle
@@ -26,15 +26,14 @@ def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.n
             "`mcqueue transient` or `mq.transient` follows such a model through time"
         )
     network = at_unit_speed(network)
-    if all(method.declines(network) for method in STEADY):
-        nearest = min(STEADY[::-1], key=lambda method: len(network.features - method.handled))
-        raise NoExactAnswer(f"no exact method covers this model: {nearest.declines(network)}")
-    for station, load in ({} if PRODUCT_FORM.declines(network) else overloads(network)).items():
-        raise Unstable.at(network.stations[station].name, load)
     problem = Problem(network, sites(network), run, budget, states)
-    reason = PRODUCT_FORM.declines(network) or _no_product_form(problem)
-    if not reason:
-        return PRODUCT_FORM.offered(network).solve(problem)
+    reason = "no formula fits this model"
+    if not PRODUCT_FORM.declines(network):
+        for station, load in overloads(network).items():
+            raise Unstable.at(network.stations[station].name, load)
+        if not (fault := obstacle(problem)):
+            return PRODUCT_FORM.offered(network).solve(problem)
+        reason = f"there is no product form, since {fault}"
     answers = (method.offered(network).solve(problem) for method in FORMULAS if not method.declines(network))
     formula = next(filter(None, answers), None)
     if formula and (states is None or formula.marginals):
@@ -47,8 +46,3 @@ def steady_state(network: ResolvedNetwork, run: Run, budget: float, states: np.n
         if isinstance(refusal, Unstable):
             raise
         raise type(refusal)(f"{reason}; and {refusal}") from None
-
-
-def _no_product_form(problem: Problem) -> str | None:
-    reason = obstacle(problem)
-    return reason and f"there is no product form, since {reason}"

@@ -13,7 +13,7 @@ from mcqueue.model.arrivals import cumulative_rate
 from mcqueue.model.distributions import Floats
 from mcqueue.reference.transient.generator import Generator
 from mcqueue.reference.transient.integrators import integrate, with_pauses
-from mcqueue.reference.transient.law import Law, admits, state_grid
+from mcqueue.reference.transient.law import Law, joins, state_grid
 from mcqueue.reference.transient.pieces import Pieces, rate_pieces
 from mcqueue.reference.transient.queue import Queue
 from mcqueue.reference.transient.task import Curves, Task
@@ -92,7 +92,7 @@ def _generator(
 ) -> Generator:
     """Cells in the order of `Law.chances`. A completion beyond the schedule goes up a row as well as left."""
     present, serving = state_grid(shape, servers)
-    births = admits(shape, servers, buffer, balking)
+    births = joins(shape, servers, buffer, balking)
     completions = np.where(serving <= present, serving * np.take(service_rates, present - 1, mode="clip"), 0)
     deaths = impatience * np.maximum(present - serving, 0)
     births[:, -1] = completions[:, -1] = deaths[:, -1] = 0

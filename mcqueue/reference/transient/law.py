@@ -61,10 +61,14 @@ def state_grid(shape: tuple[int, ...], servers: float) -> tuple[np.ndarray, Floa
     return present, np.minimum(present, servers) + np.arange(shape[0], dtype=float)[:, None]
 
 
-def admits(shape: tuple[int, ...], servers: float, buffer: float, balking: tuple[float, ...]) -> Floats:
-    """For each cell, the chance that an arrival finds room and joins."""
-    present = np.arange(shape[1])
-    return (present < servers + buffer + np.arange(shape[0])[:, None]) * (1 - np.take(balking, present, mode="clip"))
+def admits(shape: tuple[int, ...], servers: float, buffer: float) -> np.ndarray:
+    """The cells in which an arrival finds room."""
+    return np.arange(shape[1]) < servers + buffer + np.arange(shape[0])[:, None]
+
+
+def joins(shape: tuple[int, ...], servers: float, buffer: float, balking: tuple[float, ...]) -> Floats:
+    """For each cell, the chance that an arrival finds room and does not balk."""
+    return admits(shape, servers, buffer) * (1 - np.take(balking, np.arange(shape[1]), mode="clip"))
 
 
 def kept_length(chances: Floats, negligible: float) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcqueue.jit import kernel
 from mcqueue.model.distributions import Floats
-from mcqueue.reference.transient.law import Law, admits, state_grid
+from mcqueue.reference.transient.law import Law, joins, state_grid
 from mcqueue.reference.transient.queue import Queue
 from mcqueue.reference.transient.randomization import fill_poisson, term_count
 from mcqueue.reference.transient.task import Task
@@ -36,7 +36,7 @@ class ServiceLevel:
     def __call__(self, law: Law, time: float) -> float:
         queue, threshold = self._queue, self._task.wait_within
         rows, columns = law.chances.shape
-        admitted = law.chances * admits(law.chances.shape, law.servers, queue.buffer, queue.balking)
+        admitted = law.chances * joins(law.chances.shape, law.servers, queue.buffer, queue.balking)
         known = queue.in_order and len(queue.speeds_at(time)) == 1  # else those behind matter too
         if threshold is None or not known or admitted.sum() < LEAST_ADMITTED:
             return math.nan
