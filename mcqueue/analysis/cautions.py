@@ -8,7 +8,7 @@ import numpy as np
 
 from mcqueue.analysis import settling
 from mcqueue.analysis.controls import Controls
-from mcqueue.analysis.estimates import Interval
+from mcqueue.analysis.estimates import CONFIDENCE, Interval, t_quantile
 from mcqueue.analysis.samples import Sample
 from mcqueue.model.cube import DONE, FAILED
 
@@ -101,7 +101,10 @@ def _thin_evidence(sample: Sample, intervals: Mapping[str, Interval], settled: n
     for name in filter(intervals.__contains__, ("system_waiting_time", "loss_probability", "abandon_probability")):
         # Cochran's rule, with room for the noise in an estimated skewness.
         noise = np.sqrt(6 / np.maximum(sample.count, 1))
-        skewness = np.maximum(np.abs(np.nan_to_num(intervals[name].skewness)).max(axis=1) - 2 * noise, 0)
-        for point in np.flatnonzero(settled & ~few & (sample.count < 10 * skewness**2)).tolist():
+        found = intervals[name]
+        allowed_for = found.upper - found.mean > 1.2 * t_quantile(sample.count, CONFIDENCE)[:, None] * found.stderr
+        skewness = np.maximum(np.abs(np.nan_to_num(found.skewness * ~allowed_for)).max(axis=1) - 2 * noise, 0)
+        needed = (10 if sample.run.steady else 4) * skewness**2  # one bad day in many is only to be expected
+        for point in np.flatnonzero(settled & ~few & (sample.count < needed)).tolist():
             text = f"{name} rests on a few extreme replications, so its interval may be too narrow; run longer"
             yield Caution(point, text)

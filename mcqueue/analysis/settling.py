@@ -34,7 +34,8 @@ def growth(sample: Sample, candidates: np.ndarray) -> Findings:
     # A slight overload grows too slowly to see, but its queue never empties. Nor may one that a closed class
     # keeps full, which has no offered load and soon forgets.
     loads = sample.by_point("offered_load", sample.own_dims("offered_load")).reshape(grown.mean.shape)
-    endless = (seen.waited > _ALWAYS) & np.isfinite(grown.mean) & (np.isfinite(loads) | (seen.memory > 0.1))
+    remembers = seen.memory > 0.1 + sample.unbatched_mean("warmup") / run.length / 4
+    endless = (seen.waited > _ALWAYS) & np.isfinite(grown.mean) & (np.isfinite(loads) | remembers)
     endless &= seeks_steady_state & ~suspect & (sample.by_point("reference_method") == "")[:, None]
     for point, place in np.argwhere(endless & candidates[:, None]):
         yield point, f"the queue at {sample.station_name(place)} hardly ever emptied, so it may have no steady state"
