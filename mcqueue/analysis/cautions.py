@@ -103,8 +103,9 @@ def _thin_evidence(sample: Sample, intervals: Mapping[str, Interval], settled: n
         noise = np.sqrt(6 / np.maximum(sample.count, 1))
         found = intervals[name]
         allowed_for = found.upper - found.mean > 1.2 * t_quantile(sample.count, CONFIDENCE)[:, None] * found.stderr
-        skewness = np.maximum(np.abs(np.nan_to_num(found.skewness * ~allowed_for)).max(axis=1) - 2 * noise, 0)
-        needed = (10 if sample.run.steady else 4) * skewness**2  # one bad day in many is only to be expected
+        skewness = np.maximum(np.abs(np.nan_to_num(found.skewness)) - 2 * noise[:, None], 0)
+        # More is let pass where the interval is widened already, or where one bad day in many is to be expected.
+        needed = (np.where(allowed_for | (not sample.run.steady), 4, 10) * skewness**2).max(axis=1)
         for point in np.flatnonzero(settled & ~few & (sample.count < needed)).tolist():
             text = f"{name} rests on a few extreme replications, so its interval may be too narrow; run longer"
             yield Caution(point, text)

@@ -13,10 +13,13 @@ from mcqueue.model import binned
 from mcqueue.model.distributions import Floats
 from mcqueue.model.impossible import Event
 from mcqueue.model.measures import CHANCE, having
+from mcqueue.model.run import AUTO
 
 CONFIDENCE = 0.95
 _CHANCES = having(CHANCE)
 _NOTHING = 1e-14
+_LONG_MEMORY = 0.03  # of the window
+_ENOUGH_FOR_SKEW = 16
 
 # Measures that a run may never see: the events that make them up, and for those that are no chances their whole.
 _RARE = {
@@ -119,15 +122,30 @@ def interval(sample: Sample, name: str, controls: Controls) -> Interval:
         return _quantile_interval(sample, name)
     found = estimate(sample, name, controls)
     half = t_quantile(found.count, CONFIDENCE) * found.stderr
-    below = above = half
+    below, above = _allowing_for_skew(sample, found, half)
     if found.seen is not None:
         one = _one_episode(sample, name, found)
-        above = _allowing_for_rarity(found, found.mean, found.seen[0], one, half)
+        above = _allowing_for_rarity(found, found.mean, found.seen[0], one, above)
         if measure in _CHANCES:
-            below = _allowing_for_rarity(found, 1 - found.mean, found.seen[1], one, half)
+            below = _allowing_for_rarity(found, 1 - found.mean, found.seen[1], one, below)
     least, most = (-np.inf, np.inf) if measure.endswith("_gradient") else (0, 1 if measure in _CHANCES else np.inf)
     mean, lower, upper = (np.clip(x, least, most) for x in (found.mean, found.mean - below, found.mean + above))
     return Interval(mean, lower, upper, found.stderr, found.skewness)
+
+
+def _allowing_for_skew(sample: Sample, found: Estimate, half: Floats) -> tuple[Floats, Floats]:
+    """How far the truth may lie below and above, with Cornish and Fisher's first term on the long side.
+
+    A few long busy periods make up a slow queue's mean, and a run that meets too few also sees too little scatter.
+    Runs with an explicit warm-up, and stores of release 1.0, keep the intervals that they always had.
+    """
+    if sample.run.warmup != AUTO or sample.cube.attrs.get("rules_version", 1) == 1:
+        return half, half
+    slow = (sample.evidence.memory > _LONG_MEMORY).any(axis=1, keepdims=True) & (found.count >= _ENOUGH_FOR_SKEW)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        term = found.skewness * (2 * t_quantile(found.count, CONFIDENCE) ** 2 + 1) / (6 * np.sqrt(found.count))
+    shift = np.where(slow, term * found.stderr, 0)
+    return half - np.minimum(shift, 0), half + np.maximum(shift, 0)
 
 
 def _allowing_for_rarity(found: Estimate, size: Floats, seen: np.ndarray, one: Floats, half: Floats) -> Floats:

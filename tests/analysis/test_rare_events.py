@@ -76,3 +76,14 @@ def test_heavy_tailed_gaps_are_noted(shape):
 def test_rare_long_services_are_noted_where_the_run_is_too_short_to_meet_them(service, keys, noted):
     cube = mq.simulate(single(mq.Poisson(rate=0.3), service, **keys), warmup=1000, reference_budget=0)
     assert ("rare long values" in cube.note.item()) == noted
+
+
+def test_intervals_allow_for_the_skew_of_a_slow_queue():
+    """Student's interval covers about 92% here, and nearly all its misses lie below the truth."""
+    repeated = mq.sweep(
+        lambda n: mm(0.8), {"n": range(400)}, customers=200, common_random_numbers=False, progress=False
+    )
+    found = summary_of(repeated).waiting_time
+    mean, stderr = (found.sel(stat=stat) for stat in ("mean", "stderr"))
+    assert (found.sel(stat="upper") < 4).mean() < 0.8 * (mean + 2 * stderr < 4).mean()
+    assert 0.92 < holds(found, 4).mean() < 0.97
