@@ -35,11 +35,13 @@ from .reference.transient.api import transient as transient
 from .reports.page import report as report
 from .reports.table import table as table
 from .store.reading import open as open
+from .studies.calibration import fit as fit
 from .studies.coverage import coverage_study as coverage_study
 from .studies.optimizing.api import optimize as optimize
 from .studies.records import records as records
 from .studies.replay import replay as replay
 from .studies.staffing.api import staff as staff
+from .studies.validation import validate as validate
 from .studies.variance import variance_study as variance_study
 from .sweeps.local import simulate as simulate
 from .sweeps.run import sweep as sweep

@@ -9,6 +9,7 @@ from typing import Any
 
 from mcqueue.cli.commands import app
 from mcqueue.cli.decisions import optimize, staff
+from mcqueue.cli.logs import fit, validate
 from mcqueue.cli.records import records
 from mcqueue.cli.report import report
 from mcqueue.cli.stopping import same_command
@@ -20,6 +21,8 @@ FAILED, BAD_INPUT = 1, 2
 app.command()(staff)
 app.command()(optimize)
 app.command()(records)
+app.command()(fit)
+app.command()(validate)
 app.command()(report)
 
 

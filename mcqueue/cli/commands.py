@@ -240,25 +240,6 @@ def verify(store: opt.Stored, form: opt.As = Format.TABLE) -> None:
 
 
 @app.command()
-def fit(
-    log: Annotated[Path, Argument(metavar="LOG", help="A CSV, TSV or xlsx file.", show_default=False)],
-    arrival: Annotated[str | None, Option(metavar="COLUMN", help="The column of arrival times.")] = None,
-    service: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column of service times.")] = None,
-    time_unit: opt.TimeUnit = None,
-    day_first: opt.DayFirst = None,
-    durations: opt.Durations = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
-) -> None:
-    """Print a starting experiment file fitted to a log."""
-    from mcqueue.fitting.writing import fit_log
-
-    reading = opt.table_options(time_unit, day_first, durations, decimal, encoding, sheet)
-    sys.stdout.write(fit_log(log, arrival=arrival, service=service or None, **reading))
-
-
-@app.command()
 def init(
     file: Annotated[Path, Argument(metavar="[FILE]", help="Where to write it.")] = Path("experiment.toml"),
 ) -> None:

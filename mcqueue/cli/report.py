@@ -16,8 +16,12 @@ def report(
         Path | None, Option(metavar="FILE", help="Where to write it. [default: STORE's stem plus .html]")
     ] = None,
     title: Annotated[str | None, Option(metavar="TEXT", help="[default: the file's stem]")] = None,
+    validate: Annotated[
+        Path | None, Option(metavar="FILE", help="A fitted experiment file, to show beside its log.")
+    ] = None,
 ) -> None:
     """Write one self-contained web page about a stored cube."""
     stem = PurePosixPath(store.replace("\\", "/")).stem or "report"
-    path = mq.report(mq.open(store), output or f"{stem}.html", title=title)
+    cube, validation = mq.open(store), mq.validate(validate) if validate else None
+    path = mq.report(cube, output or f"{stem}.html", title=title, validation=validation)
     print(f"wrote {path}", file=sys.stderr)

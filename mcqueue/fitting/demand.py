@@ -1,66 +1,121 @@
-"""The arrivals of a log as a process: a rate for each hour of the day, or a steady stream."""
+"""The arrivals of a log as a process: a rate for each period, with busy and quiet days, or a steady stream."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
+from mcqueue.fitting.calendar import Calendar, is_week, rate_drifts
+from mcqueue.fitting.draft import Draft, expression
 from mcqueue.fitting.laws import LEVEL
+from mcqueue.fitting.times import FEW_TIMES, write_law
+from mcqueue.fitting.visits import Log, Visits
+from mcqueue.fitting.weekdays import NAMES, weekday_of
 from mcqueue.model.distributions import Floats
+from mcqueue.model.units import DAY
 
-_PARTS = 10
-_SMALL_SWING = 0.1
-
-
-@dataclass(frozen=True)
-class Day:
-    """Arrivals per unit of time in each hour from midnight, averaged over the days that have any."""
-
-    rates: Floats
-    hour: float  # in the unit of time
-    days: int
-    days_without: int
-    dispersion: float | None  # variance over mean of an hour's count between days, if too large for Poisson
+_SMALL_FACTOR = 0.02
+_UNLIKE_DAYS = 1.5  # the ratio of two weekdays' arrivals, or of counts' variance to their mean
 
 
-def daily_rates(times: Floats, hour: float) -> Day | None:
-    """None for a log that covers too little of a day to show its shape."""
-    if np.ptp(times) < 2 * hour:
-        return None
-    days, hours = np.divmod((times / hour + 1e-9).astype(np.int64), 24)
-    seen, day_index = np.unique(days, return_inverse=True)
-    counts = np.zeros((len(seen), 24))
-    np.add.at(counts, (day_index, hours), 1)
-    watched = _watched_share(counts, times.min() / hour - 24 * seen[0], times.max() / hour - 24 * seen[-1])
-    per_hour = counts.sum(axis=0) / np.maximum(watched.sum(axis=0), 1e-9)
-    expected = watched * per_hour
-    usable = (expected >= 5) & ((expected >= 5).sum(axis=0) > 1)
-    freedom = usable.sum() - usable.any(axis=0).sum()
-    scatter = float(((counts - expected)[usable] ** 2 / expected[usable]).sum())
-    uneven = freedom > 0 and stats.chi2.sf(scatter, freedom) < LEVEL and scatter > 1.5 * freedom
-    skipped = int(seen[-1] - seen[0] + 1) - len(seen)
-    return Day(per_hour / hour, hour, len(seen), skipped, scatter / freedom if uneven else None)
+class Demand:
+    """What all arrivals from outside have in common."""
+
+    def __init__(self, log: Log, calendar: Calendar) -> None:
+        self._log, self._calendar = log, calendar
+        first = self._first = log.visits[log.visits.is_first]
+        self._counts = counts = calendar.totals(first.arrival, first.count) * (calendar.watched > 0)
+        self._expected = calendar.watched * calendar.per_cycle(counts)
+        self.factor_cv = factor_cv(counts.sum(axis=1), self._expected.sum(axis=1))
+        lone_day = calendar.repeats and len(counts) == 1 and len(first) >= FEW_TIMES
+        self.has_pattern = calendar.steps > 1 and (
+            lone_day or not calendar.repeats or _uneven(counts, calendar.exposure)
+        )
+
+    @property
+    def varies(self) -> bool:
+        return self.has_pattern or bool(self.factor_cv)
+
+    def rates(self, visits: Visits) -> Floats:
+        """Arrivals a second in each period."""
+        calendar = self._calendar
+        counts = calendar.totals(visits.arrival, visits.count)
+        if self.has_pattern:
+            return calendar.per_cycle(counts) / calendar.period
+        return np.full(calendar.steps, counts.sum() / calendar.watched.sum() / calendar.period)
+
+    def explain(self, draft: Draft) -> None:
+        calendar, cycle = self._calendar, "week" if is_week(self._calendar) else "day"
+        if self.has_pattern:
+            begins = {"day": "midnight", "week": "Monday 00:00"}[cycle] if calendar.repeats else "the first arrival"
+            draft.comment(f"Arrivals per unit of time in each period of {draft.time(calendar.period)}, from {begins}.")
+        if self.factor_cv:
+            draft.comment(f"The factor makes whole {cycle}s busier or quieter, as much as the log's are.")
+        self._doubt_weekdays(draft)
+        totals, usual = self._counts.sum(axis=1, keepdims=True), self._expected.sum(axis=1, keepdims=True)
+        expected = self._expected * (totals / np.maximum(usual, 1e-9) if self.factor_cv else 1)
+        usable = (expected >= 5) & ((expected >= 5).sum(axis=0) > 1)
+        freedom = usable.sum() - usable.any(axis=0).sum() - usable.any(axis=1).sum() * bool(self.factor_cv)
+        scatter = ((self._counts - expected)[usable] ** 2 / expected[usable]).sum()
+        if freedom > 0 and stats.chi2.sf(scatter, freedom) < LEVEL and scatter > _UNLIKE_DAYS * freedom:
+            draft.warn(
+                f"arrivals in a period differ between {cycle}s {scatter / freedom:.1f} times as much (in variance) as "
+                "the model's do, so its peaks are milder than the log's"
+            )
+
+    def _doubt_weekdays(self, draft: Draft) -> None:
+        calendar = self._calendar
+        if not (self.factor_cv and self._log.has_weekdays) or is_week(calendar):
+            return
+        weekdays = weekday_of(calendar.origin + DAY * np.arange(len(self._counts), dtype=float))
+        usual = np.bincount(weekdays, self._expected.sum(axis=1), 7)
+        levels = np.bincount(weekdays, self._counts.sum(axis=1), 7) / np.where(usual > 0, usual, np.nan)
+        low, high = int(np.nanargmin(levels)), int(np.nanargmax(levels))
+        if levels[high] > _UNLIKE_DAYS * levels[low]:
+            draft.warn(
+                f"arrivals differ between days: {NAMES[low]}s have {levels[low] / levels[high]:.0%} of those of "
+                f"{NAMES[high]}s, yet the model has one pattern and one rota; fit like days with --days, as in mon-fri"
+            )
+
+    def write(self, draft: Draft, visits: Visits) -> None:
+        """The `arrivals` of one class at one station."""
+        log, calendar = self._log, self._calendar
+        rates, gaps = self.rates(visits) * log.scale, np.diff(visits.arrival)
+        if self.varies:
+            values, period = (rates, calendar.period) if self.has_pattern else (rates[:1], calendar.cycle)
+            factor = f", factor=gamma(mean=1, cv={self.factor_cv:.2g})" * bool(self.factor_cv)
+            steps = draft.steps(values, period, calendar.repeats)
+            draft.lines.append(expression("arrivals", f"poisson(rate={steps}{factor})"))
+            return
+        if not calendar.repeats and rate_drifts(gaps):
+            draft.warn("the arrival rate changes over the log, but is steady in the model; --period would follow it")
+        is_whole = calendar.watched[1:-1].all() and not (log.step or log.hides_waits)
+        enough = len(gaps) >= (FEW_TIMES if len(visits) < len(self._first) else 2)
+        if is_whole and enough and gaps.mean() > 10 * log.resolution and log.resolution < DAY:
+            write_law(draft, "arrivals", "the gaps between arrivals", gaps / log.scale, runners_up=0)
+        else:
+            draft.comment(f"At random, {1 / rates[0]:.4g} apart on average.")
+            draft.key("arrivals", f"poisson(rate={rates[0]:.4g})")
 
 
-def _watched_share(counts: Floats, first: float, last: float) -> Floats:
-    """How much of each hour the log covers. It may begin or end in the middle of a working day.
+def factor_cv(totals: Floats, expected: Floats) -> float:
+    """The cv of a factor on each cycle's rate, from how far the totals scatter beyond what Poisson counts would."""
+    totals, expected = totals[expected > 0], expected[expected > 0]
+    if len(totals) < 2:
+        return 0.0
+    squares = (totals - expected) ** 2
+    if stats.chi2.sf((squares / expected).sum(), len(totals) - 1) > 10 * LEVEL:
+        return 0.0
+    excess = squares.sum() * len(totals) / (len(totals) - 1) - expected.sum()
+    cv = math.sqrt(max(excess, 0) / (expected**2).sum())
+    return cv if cv > _SMALL_FACTOR else 0.0
 
-    An edge counts as unwatched only where the silence beyond it is too long to be chance.
-    """
-    watched, clock = np.ones_like(counts), np.arange(24)
-    for day, share in ((0, np.clip(clock + 1 - first, 0, 1)), (-1, np.clip(last - clock, 0, 1))):
-        others = np.delete(counts, day, axis=0)
-        usual = others.mean(axis=0) if len(others) else counts[day] / np.maximum(share, 0.1)
-        if (usual * (1 - share)).sum() > -math.log(LEVEL):
-            watched[day] *= np.where(counts[day] > 0, np.maximum(share, 1 / np.maximum(counts[day], 1)), share)
-    return watched
 
-
-def rate_drifts(gaps: Floats) -> bool:
-    """Whether the mean gap differs between tenths of the log by more than chance and more than a little."""
-    if len(gaps) < 10 * _PARTS or np.ptp(gaps) == 0:
+def _uneven(counts: Floats, exposure: Floats) -> bool:
+    """Whether the periods' totals differ by more than chance. Neighbours are joined where they are small."""
+    totals, watched = counts.sum(axis=0)[exposure > 0], exposure[exposure > 0]
+    groups = np.arange(len(totals)) * min(len(totals), int(totals.sum() / 5)) // len(totals)
+    if not groups.any():
         return False
-    parts = np.array_split(gaps, _PARTS)
-    swing = np.std([part.mean() for part in parts]) / gaps.mean()
-    return bool(swing > _SMALL_SWING and stats.kruskal(*parts).pvalue < LEVEL)
+    expected = np.bincount(groups, watched) * totals.sum() / watched.sum()
+    return bool(stats.chisquare(np.bincount(groups, totals), expected).pvalue < LEVEL)

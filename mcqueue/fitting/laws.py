@@ -19,6 +19,7 @@ MOST_FITTED = 20_000  # a larger sample is thinned to this many quantiles for th
 _CLOSE_DISTANCE = 0.03
 _WEAK_CORRELATION = 0.1
 _CLOSE_SECOND_MOMENT = 0.1
+_MOST_PAIRS = 200_000
 _FEWEST_LEVELS = 6  # fewer distinct times are taken as they are, not as rounded
 
 _CHANCES = np.concatenate([np.geomspace(1e-6, 1e-3, 30)[:-1], np.linspace(1e-3, 1 - 1e-3, 2000), [1 - 1e-6]])
@@ -107,5 +108,5 @@ def autocorrelation(sample: Floats) -> float | None:
     """The rank correlation of each time with the next, where it is certain and large enough to matter."""
     if len(sample) < 10 or np.ptp(sample[1:]) == 0 or np.ptp(sample[:-1]) == 0:
         return None
-    correlation, chance = stats.spearmanr(sample[:-1], sample[1:])
+    correlation, chance = stats.spearmanr(sample[:-1][:_MOST_PAIRS], sample[1:][:_MOST_PAIRS])
     return float(correlation) if chance < LEVEL and abs(correlation) > _WEAK_CORRELATION else None

@@ -1,189 +1,199 @@
-"""`mcqueue fit`: from a log to the text of a starting experiment file."""
+"""From a log to the draft of its experiment file."""
 
-import json
+import dataclasses
 import math
-import textwrap
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mcqueue.fitting.demand import Day, daily_rates, rate_drifts
-from mcqueue.fitting.laws import autocorrelation, misfit, ranked_fits
-from mcqueue.fitting.logs import Log, read_log
-from mcqueue.model import checks
-from mcqueue.model.distributions import Exponential, Floats
-from mcqueue.model.errors import InputError, ResultWarning
-from mcqueue.model.units import SECONDS_IN
-from mcqueue.model.values import MOST_SERVERS
-from mcqueue.tabular.options import TableOptions, option
-from mcqueue.tabular.text import reading
+from mcqueue.fitting.calendar import Calendar, calendar_of, is_week
+from mcqueue.fitting.demand import Demand
+from mcqueue.fitting.draft import Draft, quoted
+from mcqueue.fitting.staff import ASSUMED_LOAD, Timeline, priorities, write_servers
+from mcqueue.fitting.times import FEW_TIMES, write_patience, write_service
+from mcqueue.fitting.visits import LEAVES, UNSEEN, Log, Visits, weighted_mean
+from mcqueue.model.units import HOUR
 
-FEWEST_TIMES = 2
-FEW_TIMES = 30
-ASSUMED_LOAD = 0.85  # servers and arrivals that a log does not show are chosen to stay within this
-_KEPT_QUANTILES = 500
+_CUSTOMERS = 10_000  # in a replication of a steady model
+_ALL_CUSTOMERS = 500_000  # in all the replications of a day
+_THRESHOLDS = (0.001, 0.01, 0.1, 1, 5, 20, 30, 60, 120, 300, 600, 900, 1800, HOUR, 4 * HOUR, 24 * HOUR, 168 * HOUR)
 
 
-@dataclass
-class _Draft:
-    lines: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-
-    def comment(self, text: str) -> None:
-        printable = "".join(letter if letter.isprintable() else " " for letter in text)
-        self.lines += [f"# {line}" for line in textwrap.wrap(printable, 100)]
-
-    def warn(self, text: str) -> None:
-        self.doubts.append(text)
-        self.comment(f"Warning: {text}.")
-
-    def key(self, name: str, value: str | int) -> None:
-        self.lines.append(f"{name} = {json.dumps(value, ensure_ascii=False)}")
-
-    def list_key(self, name: str, opening: str, values: Floats, closing: str) -> None:
-        listed = textwrap.wrap(", ".join(f"{value:.6g}" for value in values), 96)
-        self.lines += [f'{name} = """{opening}[', *(f"    {line}" for line in listed), f']{closing}"""']
-
-
-def fit_log(
-    source: Any, *, arrival: str | None = None, service: str | Sequence[str] | None = None, **options: Any
-) -> str:
-    """The text of an experiment file for the log in a file or a DataFrame.
-
-    `arrival` and `service` name columns whose headings are not recognised; several `service` columns make a
-    line of stations. `options` are those of `TableOptions`. Doubts about the fit come as `ResultWarning`s.
-    """
-    with reading(source):
-        settings = TableOptions.of(options)
-        log = read_log(source, arrival, service, settings)
-        draft = _Draft()
-        unit = f"Times are in {settings.time_unit or 'the unit of the log'}."
-        name = Path(source).name if isinstance(source, str | Path) else "a table"
-        draft.comment(f"A starting model, fitted to {name}. {unit}")
-        if log.guessed:
-            names = ", ".join(map(repr, log.services))
-            draft.warn(f"took {names} for service times; choose with {option('service', 'NAME')}")
-        _write_model(draft, log, 3600 / SECONDS_IN[settings.time_unit] if settings.time_unit else None)
-    for doubt in draft.doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
-    return "\n".join(draft.lines) + "\n"
-
-
-def _write_model(draft: _Draft, log: Log, hour: float | None) -> None:
-    samples = {name: _sample(draft, name, log) for name in log.services}
-    day = None
-    if hour and log.arrivals and (log.arrivals.origin or rate_drifts(_gaps(log))):
-        day = daily_rates(log.arrivals.times, hour)
-    for place, (name, sample) in enumerate(samples.items()):
-        draft.lines += ["", "[[station]]"]
-        draft.key("name", name)
-        if place == 0:
-            peak = _write_day(draft, day) if day else _write_stream(draft, log, samples)
-        _write_law(draft, "service", f"the times of {name!r}", sample)
-        _write_servers(draft, log, peak * sample.mean())
-    draft.lines += ["", "[run]", "replications = 200" if day else "replications = 64", "seed = 1"]
-    if day:
-        draft.comment("One day from midnight, starting empty, with the state at every hour.")
-        draft.key("times", f"linspace(0, {24 * day.hour:.15g}, 25)")
-    else:
-        draft.key("customers", 10_000)
-
-
-def _gaps(log: Log) -> Floats:
-    return np.diff(np.sort(log.arrivals.times)) if log.arrivals else np.zeros(1)
-
-
-def _sample(draft: _Draft, name: str, log: Log) -> Floats:
-    """A station's times in the order of arrival. A call that was never served has none."""
-    times = log.services[name]
-    if (empty := np.isnan(times)).any():
-        row = log.rows[int(empty.argmax())]
-        draft.warn(f"{name!r} is empty in {empty.sum():,} rows, first in row {row}; those are left out of its fit")
-    ordered = times[np.argsort(log.arrivals.times, kind="stable")] if log.arrivals else times
-    sample = ordered[~np.isnan(ordered)]
-    if len(sample) < FEWEST_TIMES or sample.mean() < checks.SMALLEST:
-        raise InputError(f"{name!r} needs at least {FEWEST_TIMES} times, not all 0, for a law to be fitted")
-    return sample
-
-
-def _write_law(draft: _Draft, key: str, subject: str, sample: Floats) -> None:
-    fits = ranked_fits(sample)
-    mean, best = sample.mean(), fits[0]
+def drafted(log: Log, source: object, period: float | None) -> Draft:
+    """`period` is in seconds."""
+    draft = Draft(log.unit)
+    log.has_arrivals = log.has_arrivals and bool(np.ptp(log.visits.arrival[log.visits.is_first]))
+    calendar = calendar_of(log, period if log.has_arrivals else None)
+    log.visits = calendar.covered(log.visits)
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     draft.comment(
-        f"Laws for {subject} ({len(sample):,} values, mean {mean:.4g}, cv {sample.std() / mean:.3g}), "
-        "best first, with the largest gap between the law's distribution function and the data's:"
+        f"Fitted to {Path(path).name if path else 'a table'}. Times are in {log.unit or 'the unit of the log'}."
     )
-    draft.lines += [f"#   {fit.distance:.3f}  {fit.expression}" for fit in fits[:6]]
-    if len(sample) < FEW_TIMES:
-        draft.warn(f"{subject} number only {len(sample)}, too few to tell one law from another")
-    if correlation := autocorrelation(sample):
-        draft.warn(
-            f"{subject} are autocorrelated ({correlation:+.2f} from one to the next), while the model draws "
-            f"them independently, so real queues may be {'longer' if correlation > 0 else 'shorter'}"
+    for note in [*log.notes, *calendar.notes]:
+        draft.comment(note, "  ")
+    for doubt in log.doubts:
+        draft.warn(doubt)
+    demand = Demand(log, calendar)
+    changing = [_write_station(draft, log, place, calendar, demand) for place in _in_order_of_flow(log)]
+    _write_run(draft, log, calendar, demand.varies or any(changing) or bool(period))
+    draft.table("[log]")
+    draft.comment("How `mcqueue validate` reads the log.")
+    options = {key: value for key, value in dataclasses.asdict(log.options).items() if value is not None}
+    options.pop("time_unit", None)
+    if path:
+        draft.key("file", path)
+    for key, choice in (log.layout.keys() | options).items():
+        draft.key(key, choice[0] if isinstance(choice, tuple) and len(choice) == 1 else choice)
+    return draft
+
+
+def _in_order_of_flow(log: Log) -> list[int]:
+    """The stations, each after those that feed it most."""
+    if not log.is_routed:
+        return list(range(len(log.stations)))
+    visits, order = log.visits, list[int]()
+    flows = np.zeros((len(log.stations),) * 2)
+    moves = visits[visits.next_station >= 0]
+    np.add.at(flows, (moves.station, moves.next_station), 1)
+    inflow = np.bincount(visits.station, visits.is_first, len(flows))
+    for _ in flows:
+        inflow[order] = -1
+        order.append(int(inflow.argmax()))
+        inflow += flows[order[-1]]
+    return [place for place in order if (visits.station == place).any()]
+
+
+def _write_station(draft: Draft, log: Log, place: int, calendar: Calendar, demand: Demand) -> bool:
+    visits, name = log.visits[log.visits.station == place], log.stations[place]
+    draft.table("[[station]]")
+    draft.key("name", name)
+    if not log.has_arrivals and place == 0:
+        draft.warn("the log shows no arrival times, so the arrival rate is a guess; see --arrival")
+    elif visits.is_first.any():
+        demand.explain(draft)
+    if not log.classes:
+        _write_arrivals(draft, log, visits, demand)
+    untimed = np.isnan(visits.service) & (visits.gave_up == 0) & ~visits.lost
+    if untimed.any() and not untimed.all() and not log.step:
+        rows = f"{untimed.sum():,} rows, first in row {visits.row[untimed].min()}"
+        draft.warn(f"{name!r} is empty in {rows}, or is 0 where others are far from it; they count only as arrivals")
+    write_service(draft, log, visits, repr(name))
+    peak = demand.rates(visits).max() if log.has_arrivals else _guessed_rate(log)
+    work = peak * np.nan_to_num(weighted_mean(visits.service, visits.served))
+    changes = write_servers(draft, log, visits, calendar, work)
+    write_patience(draft, log, visits, may_calibrate=len(log.stations) == 1 and not draft.dial and changes)
+    if visits.lost.any():
+        draft.comment(f"{visits.lost.mean():.1%} were turned away. This is the longest queue in the log.")
+        draft.key("buffer", int(Timeline.of(visits, calendar).waiting.max(initial=0)))
+    if not log.classes:
+        _write_next(draft, log, visits)
+        return changes
+    if ranks := priorities(visits, len(log.classes)):
+        draft.comment("In the log, some classes overtake others in the queue.")
+        draft.key("discipline", "priority")
+    for kind, label in enumerate(log.classes):
+        own = visits[visits.customer_class == kind]
+        if len(own) or ranks:
+            draft.table(f"[station.class.{quoted(label)}]")
+            _write_arrivals(draft, log, own, demand)
+            if own.served.sum() >= FEW_TIMES and np.nansum(own.service) > 0:
+                write_service(draft, log, own, f"{label!r} at {name!r}")
+            if np.nansum(own.gave_up * own.count) >= FEW_TIMES and np.nansum(own.wait) > 0:
+                write_patience(draft, log, own, may_calibrate=False)
+            if ranks:
+                draft.key("priority", ranks[kind])
+            _write_next(draft, log, own)
+    return changes
+
+
+def _guessed_rate(log: Log) -> float:
+    parts = (log.visits[log.visits.station == place] for place in range(len(log.stations)))
+    slowest = max(np.nan_to_num(weighted_mean(part.service, part.served)) for part in parts)
+    return (ASSUMED_LOAD - 0.05) / (slowest or 1)
+
+
+def _write_arrivals(draft: Draft, log: Log, visits: Visits, demand: Demand) -> None:
+    first = visits[visits.is_first]
+    if len(first) and log.has_arrivals:
+        demand.write(draft, first)
+    elif len(first):
+        draft.key(
+            "arrivals", f"poisson(rate={_guessed_rate(log) * log.scale * len(first) / log.visits.is_first.sum():.4g})"
         )
-    if good := next((fit for fit in fits if not misfit(fit, sample)), None):
-        if good is not best:
-            draft.comment(f"{best.expression} is passed over, since {misfit(best, sample)}.")
-        poisson = key == "arrivals" and isinstance(good.law, Exponential)
-        draft.key(key, f"poisson(rate={1 / mean:.4g})" if poisson else good.expression)
+
+
+def _write_next(draft: Draft, log: Log, visits: Visits) -> None:
+    if not log.is_routed or (len(log.stations) == 1 and not (visits.next_station >= 0).any()):
         return
-    draft.warn(
-        f"no law fits {subject} well (the best is {best.expression}, and {misfit(best, sample)}), "
-        "so the data themselves are used"
-    )
-    if len(kept := _condensed(sample)) < len(sample):
-        note = f"{subject} are condensed to {len(kept)} values with the same mean and cv {kept.std() / mean:.3g}"
-        if kept.std() < 0.95 * sample.std():
-            draft.warn(f"{note}, which understates the longest; use empirical(file=..., column=...)")
-        else:
-            draft.comment(f"Here {note}.")
-    draft.list_key(key, "empirical(values=", kept, ")")
+    visits, width = visits[visits.next_station != UNSEEN], max(len(log.classes), 1)
+    moves = visits[visits.next_station != LEAVES]
+    targets, counts = np.unique(moves.next_station * width + moves.next_class, return_counts=True)
+    shares = {}
+    for target, count in sorted(zip(targets, counts, strict=True), key=lambda pair: -pair[1]):
+        switch = f":{log.classes[target % width]}" if target % width != visits.customer_class[0] else ""
+        shares[log.stations[target // width] + switch] = float(f"{count / len(visits):.4g}")
+    if shares and (len(moves) == len(visits) or sum(shares.values()) >= 1):  # rounding must not open or shut a way out
+        first, *others = shares
+        shares[first] = round(len(moves) / len(visits) - sum(shares[name] for name in others), 12)
+    if list(shares.values()) == [1]:
+        draft.key("next", next(iter(shares)))
+    elif shares:
+        draft.lines.append(f"next = {{ {', '.join(f'{quoted(name)} = {share}' for name, share in shares.items())} }}")
+    elif len(log.stations) > 1 and not (log.visits.next_station >= 0).any():
+        draft.lines.append("next = {}")  # or the stations would form a line
 
 
-def _condensed(sample: Floats) -> Floats:
-    """The means of equal slices of the sorted sample, which keep its mean exactly."""
-    if len(sample) <= _KEPT_QUANTILES:
-        return np.sort(sample)
-    totals = np.concatenate([[0], np.cumsum(np.sort(sample))])
-    cuts = np.interp(np.linspace(0, len(sample), _KEPT_QUANTILES + 1), np.arange(len(totals)), totals)
-    return np.diff(cuts) * _KEPT_QUANTILES / len(sample)
-
-
-def _write_day(draft: _Draft, day: Day) -> float:
-    skipped = f"; {day.days_without} days without arrivals are not counted" if day.days_without else ""
-    draft.comment(f"The arrival rate in each hour from midnight, averaged over {day.days} day(s){skipped}.")
-    if day.dispersion:
-        draft.warn(
-            f"arrivals differ between days {day.dispersion:.1f} times as much (in variance) as one daily "
-            "pattern allows, so busy days will be worse than the model's; fit like days separately"
-        )
-    draft.list_key("arrivals", "poisson(rate=steps(values=", day.rates, f", every={day.hour:.15g}, repeat=true))")
-    return float(day.rates.max())
-
-
-def _write_stream(draft: _Draft, log: Log, samples: dict[str, Floats]) -> float:
-    gaps = _gaps(log)
-    if gaps.mean() < checks.SMALLEST:
-        rate = 0.8 * (log.most_at_once or 1) / max(sample.mean() for sample in samples.values())
-        draft.warn(f"the log shows no arrival times, so the arrival rate is a guess; see {option('arrival', 'NAME')}")
-        draft.key("arrivals", f"poisson(rate={rate:.4g})")
-        return float(rate)
-    if rate_drifts(gaps):
-        draft.warn(
-            "the arrival rate changes over the log, but is steady in the model; a rate by time of day "
-            f"needs two hours of arrivals and {option('time_unit', 'minutes')}"
-        )
-    _write_law(draft, "arrivals", "the gaps between arrivals", gaps)
-    return float(1 / gaps.mean())
-
-
-def _write_servers(draft: _Draft, log: Log, peak_work: float) -> None:
-    if log.most_at_once:
-        draft.comment("The most services that the log shows under way at once.")
+def _write_run(draft: Draft, log: Log, calendar: Calendar, is_cyclic: bool) -> None:
+    visits = log.visits
+    first = visits[visits.is_first]
+    stays = np.nan_to_num(visits.wait) + np.nan_to_num(visits.service)
+    stay = (stays * visits.count).sum() / first.count.sum()
+    per_cycle = first.count.sum() / calendar.watched.sum() * calendar.steps
+    draft.table("[run]")
+    if log.unit:
+        draft.key("time_unit", log.unit)
+    draft.key("replications", int(np.clip(_rounded(_ALL_CUSTOMERS / per_cycle), 16, 2000)) if is_cyclic else 64)
+    draft.key("seed", 1)
+    if is_cyclic:
+        _write_cycle(draft, log, calendar, stays, stay)
+    elif log.on_clock and log.has_arrivals:
+        draft.comment("Nothing changes through the day, so one long run stands for any stretch of time.")
+        horizon = max(_CUSTOMERS * calendar.cycle / per_cycle, 100 * stay)
+        size = next((size for size in (24 * HOUR, HOUR, 60) if horizon > 10 * size), 1)
+        draft.key("horizon", draft.time(_rounded(horizon / size) * size))
+        draft.key("warmup", "auto")
     else:
-        draft.comment(f"A guess, to be replaced: the fewest that keep the peak load within {ASSUMED_LOAD:.0%}.")
-    draft.key("servers", min(log.most_at_once or max(math.ceil(peak_work / ASSUMED_LOAD), 1), MOST_SERVERS))
+        draft.key("customers", _CUSTOMERS)
+    if (wait := weighted_mean(visits.wait, visits.count)) > 0 or log.step:
+        service = np.nan_to_num(weighted_mean(visits.service, visits.served))
+        aim = max(np.nan_to_num(wait), min(service / 5, 20))
+        fitting = (
+            max((size for size in _THRESHOLDS if size <= aim), default=_rounded(aim)) if log.unit else _rounded(aim)
+        )
+        draft.comment("The wait that counts as good service: put your own target here.")
+        draft.key("wait_within", draft.time(fitting))
+
+
+def _write_cycle(draft: Draft, log: Log, calendar: Calendar, stays: np.ndarray, stay: float) -> None:
+    visits, cycle = log.visits, calendar.cycle
+    carried = ((visits.arrival - calendar.origin) % cycle + stays) // cycle
+    # Those present as a cycle ends, against the mean number present.
+    warm = calendar.repeats and (carried * visits.count).sum() > 0.25 * (stays * visits.count).sum() / cycle
+    name = (
+        "One week from Monday"
+        if is_week(calendar)
+        else "One day from midnight"
+        if calendar.repeats
+        else "The log's span"
+    )
+    draft.comment(f"{name}, {'after a warm-up, since some stay on into the next' if warm else 'starting empty'}.")
+    draft.key("horizon", draft.time(cycle))
+    if warm:
+        draft.key("warmup", draft.time(math.ceil(max(10 * stay, 2 * np.quantile(stays, 0.99)) / cycle) * cycle))
+    if calendar.steps > 1:
+        draft.key("period", draft.time(calendar.period))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.1g}")

@@ -6,5 +6,18 @@ from mcqueue.plot.diagram import network
 from mcqueue.plot.grids import curve, heatmap
 from mcqueue.plot.methods import coverage, variance
 from mcqueue.plot.times import day, warmup
+from mcqueue.plot.validation import validation
 
-__all__ = ["activity", "choice", "coverage", "curve", "day", "heatmap", "network", "rota", "variance", "warmup"]
+__all__ = [
+    "activity",
+    "choice",
+    "coverage",
+    "curve",
+    "day",
+    "heatmap",
+    "network",
+    "rota",
+    "validation",
+    "variance",
+    "warmup",
+]

@@ -19,6 +19,7 @@ from mcqueue.reports.findings import findings
 from mcqueue.reports.pictures import diagram, pictures
 from mcqueue.reports.subject import Subject
 from mcqueue.reports.table import main_measures, table_of
+from mcqueue.reports.validated import against_the_log
 from mcqueue.tabular.text import as_path
 
 MOST_ROWS, MOST_CAUTIONS = 100, 20
@@ -28,15 +29,18 @@ _BY_STATION += [name for name, measure in MEASURES.items() if measure.needs and 
 _BY_PERIOD = ("waiting_time", "service_level", "loss_probability", "abandon_probability", "utilization")
 
 
-def report(cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
+def report(
+    cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None, validation: xr.Dataset | None = None
+) -> Path:
     """Write a self-contained web page about a cube, finished or not, and return its path.
 
-    It gives the findings in words, the cautions, pictures, tables, the model and the method.
+    It gives the findings in words, the cautions, pictures, tables, the model and the method. With
+    `validation`, which is what `validate` returns, it also sets the model beside its log.
     """
     path = as_path(path)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
-    text = _page(Subject(cube), title or path.stem)
+    text = _page(Subject(cube), title or path.stem, validation)
     try:
         path.write_text(text, encoding="utf-8", errors="replace")
     except OSError as error:
@@ -44,13 +48,14 @@ def report(cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None 
     return path
 
 
-def _page(subject: Subject, title: str) -> str:
+def _page(subject: Subject, title: str, validation: xr.Dataset | None) -> str:
     cautions = notices(subject.summary)
     more = [f"There are {len(cautions) - MOST_CAUTIONS:,} more, which `mcqueue show` lists."]
     sections = {
         "Findings": [_list(findings(subject), "findings")],
         "Cautions": [_list(cautions[:MOST_CAUTIONS] + more * (len(cautions) > MOST_CAUTIONS), "cautions")],
         "What was modelled": list(_model(subject)),
+        "Against the log": [] if validation is None else list(against_the_log(validation)),
         "Pictures": list(pictures(subject)),
         "Tables": list(_tables(subject)),
         "Method": [_paragraph(text) for text in modelled.method(subject)],

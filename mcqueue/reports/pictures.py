@@ -22,16 +22,16 @@ from mcqueue.reports.subject import Subject
 _MOST_LINES, _MOST_HEADLINES, _MOST_AXES = 6, 3, 6
 
 
-def _figure(
+def figure(
     caption: str, draw: Callable[..., object], *data: object, size: tuple[float, float] = SIZE, **how: object
 ) -> str:
     """Text stays text in the image, so the browser finds a font for any script."""
     out = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mcqueue"}):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(size, layout="constrained")
-        draw(*data, ax=figure.add_subplot(), **how)
-        figure.savefig(out, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+        canvas = Figure(size, layout="constrained")
+        draw(*data, ax=canvas.add_subplot(), **how)
+        canvas.savefig(out, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     source, text = f"data:image/svg+xml;base64,{base64.b64encode(out.getvalue()).decode()}", html.escape(caption)
     return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
 
@@ -42,7 +42,7 @@ def diagram(subject: Subject) -> str:
     outline, label = subject.outline, subject.label(subject.typical)
     caption = f"The stations and the routes between them{f', with {label}' * bool(label)}."
     caption += " The resources that they share are beneath." * bool(outline.resources)
-    return _figure(caption, plot.network, outline, size=natural_size(outline))
+    return figure(caption, plot.network, outline, size=natural_size(outline))
 
 
 def pictures(subject: Subject) -> Iterator[str]:
@@ -54,16 +54,16 @@ def pictures(subject: Subject) -> Iterator[str]:
     typical = subject.summary.isel(subject.typical)
     pooled = subject.pooled.isel(subject.typical)
     if typical.sizes.get("customer_class", 0) > 2:
-        yield _figure("The time in the system, by class.", plot.curve, typical, "system_time")
+        yield figure("The time in the system, by class.", plot.curve, typical, "system_time")
     yield from (stacked := list(_activity(subject)))
     if "resource_utilization" in pooled and pooled["resource_utilization"].sel(stat="mean").count() > 1:
-        yield _figure("The share of time that each resource is in use.", plot.curve, pooled, "resource_utilization")
+        yield figure("The share of time that each resource is in use.", plot.curve, pooled, "resource_utilization")
     for name in ("utilization", "waiting_time")[len(stacked) :] if typical.sizes["station"] > 1 else ():
         if subject.means(name)[subject.typical].count():
-            yield _figure(f"The {pooled[name].attrs['long_name']}, by station.", plot.curve, pooled, name)
+            yield figure(f"The {pooled[name].attrs['long_name']}, by station.", plot.curve, pooled, name)
     name = "system_throughput_gradient" if subject.output_is_free else "system_time_gradient"
     if name in pooled and pooled.sizes["parameter"] > 1:
-        yield _figure("How much each mean time matters: the further from 0, the more.", plot.curve, pooled, name)
+        yield figure("How much each mean time matters: the further from 0, the more.", plot.curve, pooled, name)
 
 
 def _activity(subject: Subject) -> Iterator[str]:
@@ -73,7 +73,7 @@ def _activity(subject: Subject) -> Iterator[str]:
     if shares[UNSURE].max() > 1e-9:
         caption += " With batches, or failures while blocked, the results do not tell all blocked time from starved."
     results = subject.summary.isel(subject.typical)
-    yield _figure(caption, plot.activity, results, model=subject.outline, size=activity_size(shares))
+    yield figure(caption, plot.activity, results, model=subject.outline, size=activity_size(shares))
 
 
 def _by_period(subject: Subject) -> Iterator[str]:
@@ -86,7 +86,7 @@ def _by_period(subject: Subject) -> Iterator[str]:
     for name in (f"waiting_time{BY_PERIOD}", f"service_level{BY_PERIOD}"):
         if name in results and results[name].sel(stat="mean").count():
             caption = f"The {subject.words(name)}, by period of arrival: {subject.station(station)}{where}."
-            yield _figure(caption, plot.day, results, name, model=subject.outline)
+            yield figure(caption, plot.day, results, name, model=subject.outline)
 
 
 def _over_grid(subject: Subject) -> Iterator[str]:
@@ -98,13 +98,13 @@ def _over_grid(subject: Subject) -> Iterator[str]:
         results = results if station is None else results.isel(station=station)
         plane = results.isel(subject.beside_typical(*axes[:2]))
         lines = _thinned(plane, axes[1], _MOST_LINES) if axes[1:] else plane
-        yield _figure(f"The {words} against {axes[0]}.", plot.curve, lines, name, x=axes[0])
+        yield figure(f"The {words} against {axes[0]}.", plot.curve, lines, name, x=axes[0])
         if number == 0 and axes[1:]:
             caption = f"The {words} for each {axes[0]} and {axes[1]}."
-            yield _figure(caption, plot.heatmap, plane, name, x=axes[0], y=axes[1])
+            yield figure(caption, plot.heatmap, plane, name, x=axes[0], y=axes[1])
         for axis in axes[2:_MOST_AXES] if number == 0 else ():
             line = results.isel(subject.beside_typical(axis))
-            yield _figure(f"The {words} against {axis}.", plot.curve, line, name, x=axis)
+            yield figure(f"The {words} against {axis}.", plot.curve, line, name, x=axis)
 
 
 def _thinned(results: xr.Dataset, dim: str, most: int) -> xr.Dataset:
@@ -121,4 +121,4 @@ def _through_time(subject: Subject) -> Iterator[str]:
     where = ", the station with the longest queue" * (queues.size > 1)
     for name in ("number_present", "service_level" if "service_level" in results else "wait_probability"):
         caption = f"The {subject.words(name)} through time: {subject.station(station)}{where}."
-        yield _figure(caption, plot.day, results, name, model=subject.outline)
+        yield figure(caption, plot.day, results, name, model=subject.outline)

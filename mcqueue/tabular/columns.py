@@ -79,7 +79,10 @@ class Column:
         """Finite numbers, none negative. A missing one is refused, unless `empty` stands in for it."""
         if self.plain is not None:
             return self.checked(self.plain, empty)
-        return self.checked(np.array([self._number(index) for index in range(len(self.cells))]), empty)
+        return self.checked(self.unchecked_numbers(), empty)
+
+    def unchecked_numbers(self) -> Floats:
+        return np.array([self._number(index) for index in range(len(self.cells))])
 
     def decimals(self) -> list[Decimal]:
         """The numbers with all their digits, of which a time in nanoseconds has more than a float."""
@@ -102,8 +105,7 @@ class Column:
         if not cell or cell.lower() in ("inf", "infinity"):
             return math.inf if cell else math.nan
         if not _NUMBERS[self._decimal].fullmatch(cell):
-            mixed = any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
-            reason = f" with {self._decimal!r} as the decimal mark" * mixed
+            reason = f" with {self._decimal!r} as the decimal mark" * is_number(cell)
             raise self.fault(index, f"{self.shown(index)} is not a number{reason}")
         return float(self._digits(cell))
 
@@ -140,6 +142,10 @@ def decimal_mark(cells: Iterable[Cell], first: bool = False) -> str | None:
                 if first:
                     break
     return shown.pop() if len(shown) == 1 else None
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 
 
 def looks_like_value(text: str) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import datetime as dt
 import functools
+import math
 import re
 
 from mcqueue.tabular.columns import Column
@@ -55,21 +56,21 @@ def date_times(column: Column) -> tuple[list[dt.datetime], bool]:
             return list(map(dt.datetime.fromisoformat, texts)), True
     parts = [_DATE_AND_TIME.fullmatch(text.lower()) for text in texts]
     dates = [found["date"] if found else "" for found in parts]
-    day_first = _day_first(column, dates)
+    day_first = day_comes_first(column, dates)
     moments = []
     for index, found in enumerate(parts):
-        day = _date(dates[index], day_first is not False)
+        day = date_of(dates[index], day_first is not False)
         if not (found and day and (moment := _with_time(day, found["clock"], found["zone"]))):
             raise column.fault(index, f"{column.shown(index)} is not a date-time such as 2024-03-01 08:30:00")
         moments.append(moment)
     return moments, day_first is not None
 
 
-def _day_first(column: Column, dates: list[str]) -> bool | None:
+def day_comes_first(column: Column, dates: list[str]) -> bool | None:
     """None where it is unknown but cannot matter, since there is only one date."""
     if column.options.day_first is not None:
         return column.options.day_first
-    readings = {date: (_date(date, True), _date(date, False)) for date in dict.fromkeys(dates)}
+    readings = {date: (date_of(date, True), date_of(date, False)) for date in dict.fromkeys(dates)}
     differing = {date: pair for date, pair in readings.items() if pair[0] != pair[1]}
     # With a short year, 24/03/01 shows nothing: its 24 may be the day or the year.
     shown = [pair[1] is None for date, pair in differing.items() if None in pair and re.search(r"\d{4}", date)]
@@ -86,7 +87,7 @@ def _day_first(column: Column, dates: list[str]) -> bool | None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _date(text: str, day_first: bool) -> dt.datetime | None:
+def date_of(text: str, day_first: bool) -> dt.datetime | None:
     if not (found := _DATE.fullmatch(text)):
         return None
     first, mark, second, third = found.groups()
@@ -97,20 +98,27 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
     else:
         day, month, year = first, second, third
     named = [number for number, name in enumerate(_MONTHS, 1) if month.startswith(name)]
+    century = 0 if len(year) > 2 else 1900 if int(year) >= 70 else 2000
     try:
-        return dt.datetime(int(year) + 2000 * (len(year) <= 2), named[0] if named else int(month), int(day))
+        return dt.datetime(int(year) + century, named[0] if named else int(month), int(day))
     except ValueError:
         return None
 
 
+def zone_seconds(zone: str) -> float:
+    """How far `+01:00`, `utc` or no zone at all is ahead of UTC; NaN for other text."""
+    if not (offset := _ZONE.fullmatch(zone)):
+        return math.nan
+    return (int(offset[2] or 0) * 3600 + int(offset[3] or 0) * 60) * (-1 if offset[1] == "-" else 1)
+
+
 def _with_time(day: dt.datetime, clock: str | None, zone: str | None) -> dt.datetime | None:
-    seconds, offset = clock_seconds(clock or "0:00"), _ZONE.fullmatch(zone or "")
-    if seconds is None or seconds > 86400 or not offset:
+    seconds = clock_seconds(clock or "0:00")
+    if seconds is None or seconds > 86400:
         return None
     try:
         if zone:
-            ahead = dt.timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
-            day = day.replace(tzinfo=dt.timezone(-ahead if offset[1] == "-" else ahead))
+            day = day.replace(tzinfo=dt.timezone(dt.timedelta(seconds=zone_seconds(zone))))
         return day + dt.timedelta(seconds=seconds)
     except (ValueError, OverflowError):
         return None

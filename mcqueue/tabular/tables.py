@@ -234,6 +234,8 @@ def from_columns(source: object, options: TableOptions) -> Table:
     cells = [
         series.to_numpy(float, na_value=np.nan)
         if series.dtype.kind in "fiu"
+        else series.astype(str).where(series.notna(), "").tolist()
+        if series.dtype.kind == "M"
         else ["" if absent else as_cell(value) for value, absent in zip(series, series.isna(), strict=True)]
         for _, series in frame.items()
     ]

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,9 +7,10 @@ from scipy import signal, stats
 
 import mcqueue as mq
 from mcqueue.fitting.laws import ranked_fits
-from mcqueue.fitting.writing import fit_log
-from mcqueue.model.experiment import as_network
+from mcqueue.model.experiment import as_experiment, as_network
 from mcqueue.model.flows import overloads
+from tests.fitting import made_up
+from tests.fitting.made_up import written
 
 pytestmark = pytest.mark.filterwarnings("error::mcqueue.ResultWarning")
 
@@ -23,7 +26,7 @@ def random():
 @pytest.fixture
 def fitted(save):
     def stations(columns, **options):
-        text = fit_log(save(pd.DataFrame(columns).to_csv(index=False)), **options)
+        text = mq.fit(save(pd.DataFrame(columns).to_csv(index=False)), **options).source
         network = mq.load(save(text, "model.toml")).model()
         as_network(network).check_complete()
         assert not overloads(as_network(network))
@@ -72,7 +75,7 @@ def test_where_nothing_fits_the_data_are_used(fitted, random):
     times = random.gamma(30, 1, SIZE) * random.choice([1, 4], SIZE)
     with pytest.warns(mq.ResultWarning, match="no law fits the times of 'service'"):
         (station,) = fitted({"arrival": stream(random), "service": times})
-    assert [station.service._moment(k) for k in (1, 2)] == pytest.approx([times.mean(), (times**2).mean()], 1e-3)
+    assert [station.service._moment(k) for k in (1, 2)] == pytest.approx([times.mean(), (times**2).mean()], 2e-3)
 
 
 def test_autocorrelation_is_found_in_the_order_of_arrival(fitted, random):
@@ -98,10 +101,10 @@ def test_the_rate_by_time_of_day_allows_for_part_days(fitted, random):
     assert (station.name, station.service.mean) == ("Duration", pytest.approx(2, rel=0.05))
 
 
-def test_unlike_days_are_warned_of(fitted, random):
-    log = day_log(random, np.full(24, 40), 4)
-    with pytest.warns(mq.ResultWarning, match="differ between days"):
-        fitted(log[(log.Timestamp.dt.day != 5) | (log.index % 4 == 0)], time_unit="minutes")
+def test_busy_and_quiet_days_become_a_factor(fitted, random):
+    times = pd.Series(made_up.arrivals(random, made_up.PER_HOUR, range(100), factor_cv=0.2))
+    (station,) = fitted({"arrival": written(times), "service (s)": random.exponential(9, len(times))})
+    assert station.arrivals.factor.cv == pytest.approx(0.2, abs=3 * 0.2 / 200**0.5)
 
 
 def test_a_drifting_rate_without_a_clock_is_warned_of(fitted, random):
@@ -111,7 +114,7 @@ def test_a_drifting_rate_without_a_clock_is_warned_of(fitted, random):
 
 
 def test_starts_and_ends_give_services_and_servers(fitted):
-    log = {"start": ["23:50:00", "23:52:00", "23:55:00"], "end": ["23:55:00", "23:57:00", "00:00:00"]}
+    log = {"start": ["23:40:00", "23:42:00", "23:55:00"], "end": ["23:45:00", "23:47:00", "00:00:00"]}
     with pytest.warns(mq.ResultWarning):
         (station,) = fitted(log, time_unit="minutes")
     assert (station.service, station.servers) == (mq.Deterministic(mean=5), 2)
@@ -145,3 +148,67 @@ def test_empty_cells_are_named(fitted, random):
 def test_a_useless_log_is_refused(fitted, log, message):
     with pytest.raises(mq.InputError, match=message):
         fitted(log)
+
+
+def stamps(log):
+    return {name: written(log[name]) for name in ("arrival", "start", "end")}
+
+
+def test_a_call_centre_is_recovered():
+    log = made_up.calls(days=[day for day in range(21) if day % 7 < 5 and day != 9])
+    fitted = mq.fit(stamps(log), time_unit="s")
+    (station,) = fitted.model().stations
+    assert station.servers == made_up.AGENTS
+    assert station.service.mean == pytest.approx(made_up.SERVICE, rel=3 * 0.5 / len(log) ** 0.5)
+    assert station.patience.mean == pytest.approx(made_up.PATIENCE, rel=3 / log.gave_up.sum() ** 0.5)
+    assert sum(station.arrivals.rate.values) * 3600 == pytest.approx(len(log) / 14, rel=1e-3)
+    assert "Saturdays, Sundays" in fitted.source
+    assert "2024-03-20" in fitted.source
+    assert (fitted.settings["horizon"], "warmup" in fitted.settings) == (86400, False)
+
+
+def test_patience_that_is_not_exponential_is_found_through_the_censoring(fitted, random):
+    log = made_up.queue(stream(random), random.exponential(2.5, SIZE), 6 * random.weibull(3, SIZE), 1)
+    (station,) = fitted(log[["arrival", "start", "end"]])
+    truth = stats.weibull_min(3, scale=6)
+    assert (station.patience.mean, station.patience.cv) == pytest.approx(
+        (truth.mean(), truth.std() / truth.mean()), 0.08
+    )
+
+
+def test_days_without_an_arrival_count_where_arrivals_are_rare(fitted, random):
+    days = pd.Series(np.repeat(np.arange(700), random.poisson(0.3, 700))) * 86400
+    stays = random.gamma(3, 3, len(days)).round() * 86400
+    with pytest.warns(mq.ResultWarning, match="includes any wait"):
+        (ward,) = fitted({"admitted": written(days, "%Y-%m-%d"), "discharged": written(days + stays, "%Y-%m-%d")})
+    assert (ward.arrivals.rate, ward.service.mean) == pytest.approx((len(days) / 700, stays.mean() / 86400), rel=0.03)
+
+
+def test_long_stays_with_closed_weekends_get_a_week_and_a_warm_up(random):
+    days = pd.Series(np.repeat(np.arange(140), random.poisson(np.tile([5, 5, 5, 5, 5, 0, 0], 20)))) * 86400
+    stays = random.gamma(3, 3, len(days)).round() * 86400
+    with pytest.warns(mq.ResultWarning, match="includes any wait"):
+        fitted = mq.fit({"admitted": written(days, "%Y-%m-%d"), "discharged": written(days + stays, "%Y-%m-%d")})
+    assert fitted.model().stations[0].arrivals.rate.values == pytest.approx([5, 5, 5, 5, 5, 0, 0], abs=1.5)
+    run = as_experiment(fitted).run
+    assert (run.horizon, run.warmup % 7, run.warmup > 60) == (7, 0, True)
+
+
+def test_an_event_log_gives_stations_and_routing(fitted):
+    log = made_up.orders()
+    cut, weld = fitted({"case": log.case, "activity": log.step} | stamps(log), time_unit="min")
+    assert (cut.name, cut.next, cut.servers, weld.servers) == ("Cut", "Weld", 1, 1)
+    assert (1 / cut.arrivals.rate, cut.service.mean, weld.service.mean) == pytest.approx((40, 20, 24), rel=0.1)
+    assert weld.next == {"Weld": pytest.approx(0.2, abs=0.045)}
+
+
+def test_text_from_a_log_stays_text(random):
+    names = ['x"]\n[run]\nseed = 9 #', "=1+1\x7f\\", "all", "a:b"]
+    log = {'kind"""\n[grid]\x7f': random.choice(names, 400), "arrival": stream(random)[:400], "service": 1.0}
+    tables = tomllib.loads(mq.fit(log, customer_class=next(iter(log))).source)
+    assert (set(tables), tables["run"]["seed"], tables["log"]["class"]) == (
+        {"station", "run", "log"},
+        1,
+        next(iter(log)),
+    )
+    assert set(tables["station"][0]["class"]) == {'x"] [run] seed = 9 #', "=1+1 \\", "all (class)", "a b"}

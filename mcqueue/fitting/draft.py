@@ -1,0 +1,104 @@
+"""The text of an experiment file as it is written, with room for one number that only simulation can find."""
+
+import json
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from mcqueue.model.units import DAY, HOUR, SECONDS_IN
+
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A number to be turned until a measure, which falls as it rises, equals what the log shows."""
+
+    subject: str
+    measure: str
+    observed: float
+    low: float
+    high: float
+    start: float
+    line: Callable[[float], str]
+
+
+@dataclass
+class Draft:
+    unit: str | None
+    lines: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    dial: Dial | None = None
+    _dial_line: int = 0
+
+    def comment(self, text: str, indent: str = "") -> None:
+        self.lines += _commented(text, indent)
+
+    def warn(self, text: str) -> None:
+        self.doubts.append(text)
+        self.comment(f"Warning: {text}.")
+
+    def table(self, header: str) -> None:
+        self.lines += ["", header]
+
+    def key(self, name: str, value: str | float | Sequence[str]) -> None:
+        self.lines.append(assignment(name, value))
+
+    def leave_open(self, dial: Dial) -> None:
+        self.dial, self._dial_line = dial, len(self.lines)
+
+    def text(self, setting: float | None = None, label: str = "") -> str:
+        """With a `label`, the dial's measure is recorded as matched: `[log]` is the last table."""
+        lines = list(self.lines)
+        if self.dial:
+            lines[self._dial_line : self._dial_line] = [*_commented(label), self.dial.line(setting or self.dial.start)]
+            lines += [assignment("matched", self.dial.measure)] * bool(label and setting)
+        return "\n".join(lines) + "\n"
+
+    def time(self, seconds: float) -> str | float:
+        """A length of time as a planner would write it, if the model has a unit."""
+        if self.unit is None:
+            return float(f"{seconds:.12g}")
+        sizes = {"d": DAY, "h": HOUR, "min": 60, "s": 1, "ms": 0.001}
+        whole = (
+            x for x, size in sizes.items() if seconds >= size and abs(seconds / size - round(seconds / size)) < 1e-9
+        )
+        word = next(whole, None)
+        return f"{round(seconds / sizes[word])}{word}" if word else float(f"{seconds / SECONDS_IN[self.unit]:.12g}")
+
+    def steps(self, values: Iterable[float], period: float, repeat: bool, digits: int = 4) -> str:
+        return f"steps(values={listed(values, digits)}, every={self.time(period)!r}{', repeat=true' * repeat})"
+
+
+def listed(values: Iterable[float], digits: int) -> str:
+    text = ", ".join(f"{float(f'{value:.{digits}g}'):.12g}" for value in values)
+    lines = "".join(f"    {line}\n" for line in textwrap.wrap(text, _WIDTH - 4))
+    return f"[{text}]" if len(text) < 30 else f"[\n{lines}]"
+
+
+def quoted(text: str) -> str:
+    """JSON's strings are TOML's too, but for the delete character."""
+    return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def assignment(name: str, value: str | float | Sequence[str]) -> str:
+    if isinstance(value, str):
+        return f"{name} = {quoted(value)}"
+    return (
+        f"{name} = [{', '.join(map(quoted, value))}]"
+        if isinstance(value, Sequence)
+        else f"{name} = {json.dumps(value)}"
+    )
+
+
+def expression(name: str, text: str) -> str:
+    """For the draft's own expressions, which may span lines and hold nothing from the log but numbers."""
+    return f'{name} = """{text}"""' if "\n" in text else assignment(name, text)
+
+
+def _commented(text: str, indent: str = "") -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    lines = textwrap.wrap(
+        printable, _WIDTH, initial_indent=indent, subsequent_indent=2 * indent, break_on_hyphens=False
+    )
+    return [f"# {line}" for line in lines]

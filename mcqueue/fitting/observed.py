@@ -1,0 +1,34 @@
+"""The measures of a log, defined as the simulator defines them."""
+
+import numpy as np
+
+from mcqueue.fitting.calendar import Calendar
+from mcqueue.fitting.visits import Log, Visits
+from mcqueue.model.distributions import Floats
+
+
+def observed(log: Log, visits: Visits, calendar: Calendar, within: float | None) -> dict[str, Floats]:
+    """Each measure over the whole cycle and then in each period, in the model's unit. Arrivals are per unit of time."""
+
+    def mean(values: Floats, weights: Floats) -> Floats:
+        weights = np.where(np.isnan(values), 0, weights)
+        above, below = (
+            calendar.totals(visits.arrival, x).sum(axis=0) for x in (np.nan_to_num(values) * weights, weights)
+        )
+        with np.errstate(invalid="ignore"):
+            return np.r_[above.sum() / below.sum(), above / below]
+
+    counts, admitted = calendar.totals(visits.arrival, visits.count), visits.count * ~visits.lost
+    rates = calendar.per_cycle(counts) / calendar.period * log.scale
+    evenly = (counts * (calendar.watched > 0)).sum() / calendar.watched.sum() / calendar.period * log.scale
+    waits = visits.wait / log.scale
+    found = {
+        "arrivals": np.r_[rates.mean() if calendar.steps > 1 else evenly, rates] * (1 if log.has_arrivals else np.nan),
+        "service_time": mean(visits.service / log.scale, visits.served),
+        "waiting_time": mean(waits, admitted),
+        "abandon_probability": mean(visits.gave_up, admitted),
+    }
+    if within is not None:
+        in_time = np.where(visits.gave_up > 0, 0, np.where(np.isnan(waits), np.nan, waits <= within * (1 + 1e-9)))
+        found["service_level"] = mean(in_time * (np.nan if log.step or np.isnan(waits).all() else 1), admitted)
+    return found

@@ -1,0 +1,100 @@
+"""A log in the one form that fitting and validation read, whatever its shape was."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcqueue.model.distributions import Floats
+from mcqueue.model.units import SECONDS_IN
+from mcqueue.tabular.fields import Indices, Mask
+from mcqueue.tabular.layout import Layout
+from mcqueue.tabular.options import TableOptions
+
+LEAVES, UNSEEN = -1, -2  # in place of the next station
+
+
+@dataclass
+class Visits:
+    """Each visit to a station, or each row of an interval report. Times are in seconds, and NaN where unknown."""
+
+    row: Indices
+    arrival: Floats
+    wait: Floats
+    service: Floats
+    count: Floats  # 1, but for a report
+    gave_up: Floats  # the share of the count
+    lost: Mask
+    server: Floats  # who served, as a code; in a report, how many were on duty
+    station: Indices
+    customer_class: Indices
+    is_first: Mask  # came from outside
+    next_station: Indices
+    next_class: Indices
+
+    @classmethod
+    def at(cls, row: Indices, arrival: Floats, wait: Floats, service: Floats) -> "Visits":
+        """Customers of one class, who each come to one station and are served."""
+        size = len(row)
+        return cls(
+            row,
+            arrival,
+            wait,
+            service,
+            count=np.ones(size),
+            gave_up=np.zeros(size),
+            lost=np.zeros(size, bool),
+            server=np.full(size, np.nan),
+            station=np.zeros(size, np.intp),
+            customer_class=np.zeros(size, np.intp),
+            is_first=np.ones(size, bool),
+            next_station=np.full(size, UNSEEN),
+            next_class=np.zeros(size, np.intp),
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Visits"]) -> "Visits":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __getitem__(self, chosen: Mask | Indices) -> "Visits":
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return Visits(*(values[chosen] for values in vars(self).values()))
+
+    @property
+    def served(self) -> Floats:
+        """How many each service time stands for."""
+        return np.where(np.isnan(self.service), 0, self.count * (1 - np.nan_to_num(self.gave_up)))
+
+
+@dataclass
+class Log:
+    visits: Visits  # in order of arrival
+    stations: list[str]
+    classes: list[str]  # empty where there is only one
+    layout: Layout  # with all that was guessed filled in
+    options: TableOptions
+    unit: str | None  # the model's; with none, the log's numbers stand as they are
+    on_clock: bool = False
+    has_weekdays: bool = False
+    resolution: float = 0.0  # of the instants on a clock
+    step: float | None = None  # of an interval report
+    has_arrivals: bool = True
+    sees_starts: bool = False  # when each service began
+    is_stay: bool = False  # what is called service is the whole time at the station
+    hides_waits: bool = False  # the start of the first service stands for the arrival
+    is_routed: bool = False
+    notes: list[str] = field(default_factory=list)  # which columns were taken, and why
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def scale(self) -> float:
+        """The seconds in the model's unit."""
+        return SECONDS_IN[self.unit or "seconds"]
+
+
+def weighted_mean(values: Floats, weights: Floats) -> float:
+    known = np.isfinite(values) & (weights > 0)
+    return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan

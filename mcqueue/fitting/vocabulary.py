@@ -1,0 +1,85 @@
+"""What the words in a log's headings and labels usually mean."""
+
+import functools
+import re
+
+from mcqueue.model.units import UNIT_WORDS
+from mcqueue.tabular.headings import Heading
+
+_BEGIN = r"(start\w*|begin\w*|began)"
+_QUEUE = r"(q|queue|queuing|queueing|wait\w*|ring\w*)"
+_MEANINGS = {
+    # Instants
+    "arrival": r"(?<!inter )arriv\w*|arr|arrtime|submit\w*|submission|creat\w*|open|opened|receiv\w*|rang|queued|"
+    r"enqueue\w*|enter\w*|entry|admit\w*|admission|adm|intime|in|check ?in|regist\w*|offered|request\w*|initiat\w*|"
+    rf"joined|issued|reported|logged|placed|came|({_QUEUE}|call) {_BEGIN}",
+    "answer": r"answer\w*|connect\w*|seen|pick\w* ?up|accepted|called|served|dispatch\w*|"
+    rf"(ser|service|talk|treatment|consult\w*|exec\w*|run|process\w*|work) {_BEGIN}|{_QUEUE} (exit|end\w*)",
+    "start": _BEGIN,
+    "end": r"end|ended|ends|endtime|finish\w*|complet\w*|depart|departed|departure|discharg\w*|dischtime|closed?|"
+    r"resolved|outtime|out|exit\w*|hang ?up|disconnect\w*|done|stop\w*|check ?out|left|released",
+    "time": r"time|timestamp|datetime|ts|when|interval|period|slot|hour",
+    "date": r"date|day|dt|calldate",
+    "gaps": r"inter ?arrival\w*|iat",
+    "aside": r"birth\w*|dob|due|deadline|updated?|modified|export\w*|scheduled?|appointment|planned|expected|"
+    r"eligible|death\w*",
+    # Durations
+    "wait": rf"wait\w*|{_QUEUE} (time|duration|sec\w*|min\w*|ms|s)|(queue|ring)time|in queue|delay|asa|"
+    r"speed of answer|answer speed|time to (answer|start|service)",
+    "service": r"service\w*|ser|svc|handle|handling|handled time|aht|processing|process time|run ?time|exec\w*|"
+    r"treatment|consult\w*|billsec|work time",
+    "talk": r"talk\w*|conversation|att",
+    "hold": r"hold\w*|held",
+    "wrap": r"wrap\w*|acw|after call|post call",
+    "stay": r"duration|elapsed\w*|los|stay|length|total time|latency|response time|sojourn|turnaround|took|"
+    r"time (taken|spent|in system)|lead time",
+    "mean": r"avg|average|mean|aht|asa|att",
+    "no time": r"id|no|nr|num|number|code|type|level|score|rating|count|rate|pct|percent\w*|flag|name|priority|age|"
+    r"cost|price|amount|fee|satisfaction|csat|index|row|unnamed|max|maximum|longest|limit|target|requested|bytes|size|"
+    r"class|patience|customer|queue length",
+    # Labels and counts
+    "server": r"agents?|servers?|resource|operators?|doctor|physician|clinician|staff\w*|employee|teller|cashier|"
+    r"machine|worker|technician|performer|fte",
+    "case": r"case\w*|customer|patient|order|ticket|job|trace|call ?id|lot|visit|encounter|id",
+    "activity": r"activity\w*|task|step|station|stage|operation|concept name|event",
+    "lifecycle": r"lifecycle|transition|event ?type|event|action",
+    "count": r"offered|calls|volume|arrivals|received|incoming|contacts|count|requests|visits|admissions|presented",
+    "answered": r"answered|handled|served",
+    "group": r"queue|skill|split|type|department|ward|unit|careunit|partition|priority|triage|acuity|site|label",
+    "several servers": r"n?cpus|alloc ?cpus|n?nodes|n?procs|processors|cores",
+    # Values
+    "gave up": r"aband\w*|aban|abn|abd|hang|hung ?up|no ?answer|not answered|unanswered|missed|lwbs|left without.*|"
+    r"did not wait|reneg\w*|gave up|dropped|cancel\w*|withdraw\w*|(ate )?abort\w*|exitwith\w*",
+    "lost": r"lost|blocked|busy|rejected|turned away",
+    "outbound": r"outbound|outgoing",
+    "yes": r"^(y|yes|true|1)$",
+    "no": r"^(n|no|false|0)$",
+    "joins": r"^(schedul|arriv|enter ?queue|enqueue|queued|submit|creat)\w*",
+    "begins": r"^(start|begin|connect|answer|in progress)\w*",
+    "ends": r"^(complet|end|finish|done|depart)\w*",
+}
+_PATTERNS = {meaning: re.compile(rf"\b(?:{words})\b") for meaning, words in _MEANINGS.items()}
+
+INSTANTS = frozenset({"arrival", "answer", "start", "end"})
+DURATIONS = ("wait", "wrap", "hold", "talk", "service", "stay")  # the first that a heading has is its meaning
+
+
+def words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"#$", " number", text[:200].replace("%", " percent ")))
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+@functools.lru_cache(maxsize=4096)
+def meanings(text: str) -> frozenset[str]:
+    plain = re.sub(rf"\bin ({'|'.join(UNIT_WORDS)})\b", r"\1", " ".join(words(text)))
+    return frozenset(meaning for meaning, pattern in _PATTERNS.items() if pattern.search(plain))
+
+
+def stated_unit(heading: Heading) -> str | None:
+    """The unit in `Wait (s)`, `durationMs`, `Minutes waited` or `billsec`."""
+    if heading.unit in UNIT_WORDS:
+        return heading.unit
+    parts = words(heading.text)
+    units = [part for part in parts if part in UNIT_WORDS and len(part) > 1 and part.endswith(("s", "sec"))]
+    units += [part for part in parts[-1:] if part in ("min", "hr", "hour")] + ["s"] * (parts == ["billsec"])
+    return UNIT_WORDS[units[0]] if units else None

@@ -1,0 +1,70 @@
+"""A log's measures beside its model's."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError
+from mcqueue.model.measures import BY_PERIOD
+from mcqueue.model.units import on_clock, with_unit
+from mcqueue.plot.canvas import ALARM, INK, axes_or_new, finish, label_evenly, legend
+
+
+def validation(
+    found: xr.Dataset, measure: str = "waiting_time", *, station: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """What a log shows, as dots, on the model's mean and its interval: period by period, or else by station.
+
+    Parameters
+    ----------
+    found : xarray.Dataset
+        What `validate` returns.
+    measure : str
+        `arrivals`, `service_time`, `waiting_time`, `abandon_probability` or `service_level`.
+    station : str, optional
+        Whose periods to show. The default is the first.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Dots are red where the verdict is that the model is too high or too low.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> log = {"arrival": range(0, 500, 5), "service": [3] * 100}
+    >>> ax = mq.plot.validation(mq.validate(mq.fit(log), log), "service_time")
+    """
+    if "verdict" not in found:
+        raise InputError("this picture needs what validate returns")
+    stations, unit = found["station"].to_numpy().tolist(), found.attrs.get("time_unit")
+    if measure not in (known := found["measure"].to_numpy().tolist()):
+        raise InputError(f"there is no measure {measure!r}{checks.suggestion(measure, known)}")
+    own, ending, along, labels = found.sel(measure=measure).isel(customer_class=0), "", "station", stations
+    title = f"The model against {found.attrs['log']}"
+    if station is not None and station not in stations:
+        raise InputError(f"there is no station {station!r}{checks.suggestion(station, stations)}")
+    if "period" in found.dims:
+        starts = found["period"].to_numpy().tolist()
+        own, ending, along = own.sel(station=station or stations[0]), BY_PERIOD, "period"
+        labels = on_clock(starts, unit) or starts
+        title += f", at {station or stations[0]}" * (len(stations) > 1)
+    seen, mean, lower, upper, verdicts = (
+        own[name + ending].to_numpy() for name in ("observed", "mean", "lower", "upper", "verdict")
+    )
+    ax, places, missed = axes_or_new(ax), np.arange(len(labels)), np.isin(verdicts, ["too high", "too low"])
+    if ending:
+        ax.fill_between(places, lower, upper, alpha=0.25, linewidth=0)
+        ax.plot(places, mean, label="simulated")
+    else:
+        ax.bar(places, mean, 0.5, yerr=upper - mean, alpha=0.5, label="simulated")
+    for chosen, colour, label in ((~missed, INK, "observed"), (missed, ALARM, "observed, and missed")):
+        if np.isfinite(seen[chosen]).any():
+            ax.plot(places[chosen], seen[chosen], "o", color=colour, markersize=4, label=label)
+    label_evenly(ax.xaxis, labels)
+    ax.set_ylim(bottom=0)
+    finish(ax, along, with_unit(measure.replace("_", " "), "time" if measure.endswith("time") else "1", unit), title)
+    legend(ax)
+    return ax

@@ -1,0 +1,112 @@
+"""Fit a model to a log, and turn by simulation the one number that the log cannot show."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mcqueue.fitting.draft import Dial, Draft
+from mcqueue.fitting.logs import read_log
+from mcqueue.fitting.writing import drafted
+from mcqueue.language.document import document_of, parse_toml
+from mcqueue.language.experiment import experiment_in
+from mcqueue.model import checks
+from mcqueue.model.errors import InputError, ResultWarning, RunError
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.measures import MEASURES
+from mcqueue.model.units import is_written_time, read_time
+from mcqueue.tabular.layout import split_choices
+from mcqueue.tabular.text import reading
+
+_HALVINGS = 9
+_CLOSE, _MATCHED = 0.01, 0.1  # relative misses: where the search stops, and the most that it accepts in silence
+
+
+@dataclass(frozen=True)
+class Fitted(Experiment):
+    """An experiment that prints as its file."""
+
+    def __str__(self) -> str:
+        return self.source
+
+
+def fit(log: object, *, period: float | str | None = None, **choices: object) -> Fitted:
+    """Fit a model to a log. Columns are guessed, and where a wrong guess would matter the error says what to add.
+
+    Parameters
+    ----------
+    log : path, DataFrame or mapping of columns
+        A row for each customer, for each step of a case, or for each interval of a report.
+    period : float or str, optional
+        The length of the steps of demand and staff, in the model's unit or as in ``"30min"``.
+    **choices
+        The flags of ``mcqueue fit`` as keywords, such as `arrival`, `service`, `where`, `log_unit` and `time_unit`.
+        ``--class`` is `customer_class`, and a flag that repeats takes a list.
+
+    Returns
+    -------
+    Experiment
+        Ready for `simulate` and `validate`. Its `source`, which `str` gives too, is the commented experiment file.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> fitted = mq.fit({"arrival": range(0, 200, 5), "service": [3] * 40})
+    >>> fitted.model().stations[0].service.mean
+    3.0
+    """
+    with reading(log):
+        recorded = read_log(log, *split_choices(choices))
+        if is_written_time(period) and not recorded.unit:
+            raise InputError(f"the period {period!r} is a time, so the log's numbers need --log-unit")
+        length = period and checks.positive("period", read_time(period, recorded.unit)) * recorded.scale
+        draft = drafted(recorded, log, length or None)
+    text = _calibrated(draft, draft.dial) if draft.dial else draft.text()
+    for doubt in draft.doubts:
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    return Fitted(**vars(_experiment(text)))
+
+
+def _experiment(text: str) -> Experiment:
+    return experiment_in(document_of(text, parse_toml(text)), {}, Path.cwd(), "the fitted model")
+
+
+def _calibrated(draft: Draft, dial: Dial) -> str:
+    """Bisection, with the same random numbers at every trial."""
+    low, high, setting, found = dial.low, dial.high, dial.start, dict[float, float]()
+    try:
+        for _ in range(_HALVINGS + 1):
+            found[setting] = _simulated(draft.text(setting), dial.measure)
+            if abs(found[setting] / dial.observed - 1) < (_CLOSE if len(found) > 1 else 3 * _CLOSE):
+                break
+            low, high = (setting, high) if found[setting] > dial.observed else (low, setting)
+            if (setting := float(f"{math.sqrt(low * high):.3g}")) in found:
+                break
+    except RunError as error:
+        draft.doubts.append(doubt := f"{dial.subject} is not calibrated, since the model could not be run: {error}")
+        return draft.text(None, f"Warning: {doubt}.")
+    best = min(found, key=lambda trial: abs(found[trial] - dial.observed))
+    outcome = f"{dial.measure} is {found[best]:.4g}, and the log's is {dial.observed:.4g}"
+    label = f"Calibrated: {dial.subject} is chosen so that {outcome}. Agreement on that measure proves nothing."
+    if abs(found[best] / dial.observed - 1) > _MATCHED:
+        draft.doubts.append(doubt := f"no value of {dial.subject} matches the log; at best {outcome}")
+        label = f"Warning: {doubt}."
+    elif best != dial.start and dial.start == 1:
+        label += f" At face value it would be {found[dial.start]:.3g}."
+    return draft.text(best, label)
+
+
+def _simulated(text: str, name: str) -> float:
+    from mcqueue.sweeps.local import simulate  # slow to import, and many logs need no simulation
+
+    experiment = _experiment(text)
+    replications = max(as_experiment(experiment).run.replications // 2, 8)
+    with warnings.catch_warnings(action="ignore"):  # most trials are far from the truth
+        cube = simulate(experiment, replications=replications, period=None, wait_within=None, reference_budget=0)
+    values, weights = (
+        cube[key].isel(station=0, customer_class=0, missing_dims="ignore") for key in (name, MEASURES[name].weight)
+    )
+    mean = float((values * weights).sum(skipna=True) / weights.sum())
+    return math.inf if np.isnan(values).all() else mean

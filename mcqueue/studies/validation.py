@@ -1,0 +1,222 @@
+"""Set what a log shows beside what its model gives."""
+
+import dataclasses
+import itertools
+import math
+import os
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from mcqueue.analysis.summary import summarize
+from mcqueue.fitting.calendar import Calendar, calendar_of
+from mcqueue.fitting.logs import read_log
+from mcqueue.fitting.observed import observed
+from mcqueue.fitting.visits import Log
+from mcqueue.fitting.weekdays import WEEK
+from mcqueue.language.experiment import load
+from mcqueue.model import checks
+from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError, ResultWarning, located
+from mcqueue.model.experiment import Experiment, as_experiment
+from mcqueue.model.measures import BY_PERIOD
+from mcqueue.model.run import Run
+from mcqueue.model.station import ALL_CLASSES
+from mcqueue.model.units import DAY
+from mcqueue.sweeps.local import simulate
+from mcqueue.tabular.layout import MATCHABLE, split_choices
+from mcqueue.tabular.text import reading
+
+# How near a measure must be to agree: a share of the observed value, and an amount that is always allowed.
+TOLERANCES = {
+    "arrivals": (0.03, 0.0),
+    "service_time": (0.03, 0.0),
+    "waiting_time": (0.1, 0.0),
+    "abandon_probability": (0.1, 0.001),
+    "service_level": (0.0, 0.05),
+}
+AGREES, MATCHED, BY_CHANCE, HIGH, LOW, UNSEEN = (
+    "agrees",
+    "matched",
+    "within chance",
+    "too high",
+    "too low",
+    "not in the log",
+)
+COLUMNS = ("observed", "mean", "lower", "upper", "verdict")
+
+
+def validate(model: object, log: object = None, **choices: object) -> xr.Dataset:
+    """Simulate a model, and set its measures beside those of a log, with a verdict on each.
+
+    Parameters
+    ----------
+    model : Experiment, path or Network
+        Usually what `fit` gave, or its file. Its ``[log]`` table says which log to read, and how.
+    log : path, DataFrame or mapping of columns, optional
+        Another log of the same layout, for a test on other days. A model fitted to a DataFrame needs it given again.
+    **choices
+        Keywords of `fit`, such as `where`, which replace those of the ``[log]`` table.
+
+    Returns
+    -------
+    xarray.Dataset
+        `observed`, the simulated `mean` with its 95% interval from `lower` to `upper`, and a `verdict`, by station,
+        class and measure. Where the run has a `period`, each also has a ``_by_period`` form.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> log = {"arrival": range(0, 500, 5), "service": [3] * 100}
+    >>> mq.validate(mq.fit(log), log)["verdict"].sel(measure="service_time").item()
+    'agrees'
+    """
+    given = as_experiment(load(model) if isinstance(model, str | os.PathLike) else model)
+    if math.prod(given.shape) > 1:
+        raise InputError("a validation takes one model, so give each axis of the grid a single value with --set")
+    table, run = dict(given.given.log), given.run
+    own, matched = table.pop("file", None), table.pop("matched", None)
+    source = own if log is None else log
+    if source is None:
+        raise InputError("the model names no file under [log], so give the log as the second argument")
+    with located("[log]"):
+        matched = matched and checks.choice("matched", matched, MATCHABLE)
+        layout, options = split_choices(table | choices)
+    with reading(source):
+        recorded = read_log(source, layout, dataclasses.replace(options, time_unit=run.time_unit))
+        if recorded.unit != run.time_unit:
+            raise InputError('its times have a unit, so the model needs one under [run], such as time_unit = "minutes"')
+        calendar = _calendar(recorded, run)
+        recorded.visits = calendar.covered(recorded.visits)
+    for doubt in filter(lambda doubt: doubt.startswith("skipped"), recorded.doubts):
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    network = given.network([0] * len(given.grid))
+    cube = simulate(Experiment(lambda: network, {}, given.settings), **_settings(run, calendar, recorded.scale))
+    summarize(cube)  # for its warnings
+    is_own = not choices and (log is None or own is None or _same_file(log, own))
+    found = _compared(recorded, calendar, cube, run, str(matched) if matched and is_own else "")
+    name = os.path.basename(source) if isinstance(source, str | os.PathLike) else "the table"
+    return found.assign_attrs(log=name, coverage=next(iter(calendar.notes), f"{len(recorded.visits):,} visits"))
+
+
+def _same_file(first: object, second: object) -> bool:
+    paths = [os.path.realpath(path) for path in (first, second) if isinstance(path, str | os.PathLike)]
+    return len(paths) == 2 and paths[0] == paths[1]
+
+
+def _calendar(log: Log, run: Run) -> Calendar:
+    weekly = bool(run.horizon and log.has_weekdays and math.isclose(run.horizon * log.scale, WEEK))
+    return calendar_of(log, run.period * log.scale if run.period else None, weekly)
+
+
+def _settings(run: Run, calendar: Calendar, scale: float) -> dict[str, object]:
+    """Periods are compared over one cycle of the log's calendar, after a warm-up of whole ones."""
+    settings: dict[str, object] = {"times": None, "reference_budget": 0, "horizon": run.horizon}
+    if run.period:
+        cycle = calendar.cycle / scale
+        settings |= {"horizon": cycle, "warmup": math.ceil(run.warmup / cycle - 1e-9) * cycle}
+    return settings
+
+
+def _compared(log: Log, calendar: Calendar, cube: xr.Dataset, run: Run, matched: str) -> xr.Dataset:
+    stations = cube["station"].to_numpy().tolist()
+    classes = cube["customer_class"].to_numpy().tolist() if "customer_class" in cube.dims else [ALL_CLASSES]
+    names = [name for name in TOLERANCES if name != "service_level" or run.wait_within is not None]
+    steps = calendar.steps if run.period else 0
+    seen = np.full((len(stations), len(classes), 1 + steps, len(names)), np.nan)
+    known = stations if len(stations) == len(log.stations) == 1 else log.stations
+    if strays := [name for name in known if name not in stations]:
+        warnings.warn(f"the model has no station {strays[0]!r}, which the log has", ResultWarning, stacklevel=3)
+    for (place, station), (kind, label) in itertools.product(enumerate(stations), enumerate(classes)):
+        if station in known and label in (ALL_CLASSES, *log.classes):
+            own = log.visits.station == known.index(station)
+            own &= label == ALL_CLASSES or log.visits.customer_class == log.classes.index(label)
+            found = observed(log, log.visits[own], calendar if steps else _whole(log, calendar, run), run.wait_within)
+            seen[place, kind] = np.column_stack([found[name][: 1 + steps] for name in names])
+    mean, error = (np.stack(x, axis=-1) for x in zip(*(_simulated(cube, name, steps) for name in names), strict=True))
+    # Rates become counts: in a day, in a period, or in the whole of a short log.
+    per = (
+        "day"
+        if log.unit and (calendar.repeats or (not log.on_clock and not steps))
+        else "log"
+        if steps or log.unit
+        else "unit"
+    )
+    whole = {"day": DAY, "log": calendar.cycle, "unit": 1}[per] / log.scale
+    for values in (seen, mean, error):
+        values[..., 0] *= np.r_[whole, np.full(steps, calendar.period / log.scale)]
+    # The log is a sample too, and as noisy as a simulation of its own length would be.
+    simulated_time = np.nansum(_cells(cube, "observed_time", 0)[:, 0, 0])
+    chance = error * math.sqrt(1 + simulated_time / (calendar.watched.sum() * calendar.period / log.scale))
+    margin = error * stats.t.ppf(0.975, max(cube.sizes["replication"] - 1, 1))
+    verdicts = _verdicts(seen, mean, chance, names)
+    if matched in names and verdicts[0, 0, 0, names.index(matched)] == AGREES:
+        verdicts[0, 0, 0, names.index(matched)] = MATCHED
+    dims, columns = (
+        ("station", "customer_class", "period", "measure"),
+        (seen, mean, mean - margin, mean + margin, verdicts),
+    )
+    variables: dict[str, object] = {
+        name: (dims[:2] + dims[3:], values[:, :, 0]) for name, values in zip(COLUMNS, columns, strict=True)
+    }
+    coords = {"station": stations, "customer_class": classes, "measure": names}
+    if run.period:
+        variables |= {name + BY_PERIOD: (dims, values[:, :, 1:]) for name, values in zip(COLUMNS, columns, strict=True)}
+        coords["period"] = np.arange(steps) * run.period
+    attrs = {"arrivals_per": per, "matched": matched, "time_unit": run.time_unit, "wait_within": run.wait_within}
+    return xr.Dataset(variables, coords, {key: value for key, value in attrs.items() if value is not None})
+
+
+def _whole(log: Log, calendar: Calendar, run: Run) -> Calendar:
+    """A steady model has one rate for all the time that was watched, whatever the hour."""
+    if not run.steady or calendar.steps == 1:
+        return calendar
+    watched = calendar.watched.mean(axis=1, keepdims=True)
+    return dataclasses.replace(calendar, period=calendar.cycle, watched=watched)
+
+
+def _cells(cube: xr.Dataset, name: str, steps: int) -> Floats:
+    """By replication, station and class: the whole run, and then each period."""
+
+    def padded(key: str) -> Floats:
+        dims = ("replication", "station", "customer_class", "period")
+        values = cube[key].expand_dims([dim for dim in dims if dim not in cube[key].dims]).transpose(*dims).to_numpy()
+        shape = (*(cube.sizes.get(dim, 1) for dim in dims[:3]), values.shape[-1])
+        return np.nan_to_num(np.broadcast_to(values, shape))
+
+    return np.concatenate([padded(name), *([padded(name + BY_PERIOD)[..., :steps]] if steps else [])], axis=-1)
+
+
+def _simulated(cube: xr.Dataset, name: str, steps: int) -> tuple[Floats, Floats]:
+    """A ratio of sums over the replications, and its standard error."""
+
+    def cells(key: str) -> Floats:
+        return _cells(cube, key, steps)
+
+    if name == "arrivals":
+        above, below = cells("offered"), cells("observed_time")
+    elif name == "service_time":
+        above = (cells("sojourn_time") - cells("waiting_time") - cells("blocked_time")) * cells("admitted")
+        below = (1 - cells("abandon_probability")) * cells("admitted")
+    else:
+        above, below = cells(name) * cells("admitted"), cells("admitted")
+    count = len(above)
+    with np.errstate(all="ignore"):
+        mean = above.sum(axis=0) / np.where(below.sum(axis=0) > 1e-9, below.sum(axis=0), np.nan)
+        spread = ((above - mean * below) ** 2).sum(axis=0) / np.float64(count - 1)
+        return mean, np.sqrt(spread / count) / below.mean(axis=0)
+
+
+def _verdicts(seen: Floats, mean: Floats, chance: Floats, names: list[str]) -> np.ndarray:
+    shares, amounts = np.array([TOLERANCES[name] for name in names]).T
+    miss = np.abs(mean - seen)
+    cases = {
+        "": np.isnan(mean),
+        UNSEEN: np.isnan(seen),
+        AGREES: miss <= np.maximum(shares * seen, amounts) + 1e-12,
+        BY_CHANCE: miss <= 2 * chance,
+        HIGH: mean > seen,
+    }
+    return np.select(list(cases.values()), list(cases), LOW).astype(object)
