@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from mcqueue.analysis.controls import Controls
+from mcqueue.analysis.evidence import Scatter
 from mcqueue.analysis.samples import Sample, grid_dims, samples_of
 from mcqueue.model import binned
 from mcqueue.model.distributions import Floats
@@ -173,7 +174,7 @@ def _one_episode(sample: Sample, name: str, found: Estimate) -> Floats:
         if measure in _CHANCES:
             one = np.maximum(share, 1 / found.trials)
         elif (whole := name.replace(measure, whole)) in sample.cube:
-            one = share * np.nan_to_num(sample.unbatched_mean(whole))
+            one = share * np.nan_to_num(Scatter.of(sample.unbatched(whole)).mean)
         else:
             one = np.zeros_like(found.mean)
     if not event or "ruled_out" not in sample.cube.data_vars:
