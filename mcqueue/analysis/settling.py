@@ -76,7 +76,11 @@ def too_short(sample: Sample, time: Interval | None, settled: np.ndarray) -> Fin
 
 
 def _for_the_load(sample: Sample, warmup: Floats, time: Interval) -> Findings:
-    run, relaxation = sample.run, sample.by_point("relaxation")
+    run, seen, relaxation = sample.run, sample.evidence, sample.by_point("relaxation")
+    # Behind losses the offered load is too high. A relaxation time is about two memories, and never twenty.
+    measured = (seen.change.known >= 16).all(axis=1)
+    longest = 20 * run.length * np.nan_to_num(seen.memory).max(axis=1)
+    relaxation = np.where(measured & (relaxation > longest), 0, relaxation)
     replications, varies = (sample.status == DONE).sum(axis=1), time.stderr[:, 0] > 0
     with np.errstate(invalid="ignore", divide="ignore"):
         # What is left of an empty start's deficit, as a share of the mean, roughly as in M/M/1.

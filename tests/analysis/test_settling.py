@@ -132,6 +132,7 @@ def test_the_warmup_that_a_note_advises_is_enough():
 RUSH = mq.Poisson(rate=mq.Steps(values=[0.5, 2], every=100))
 SOUND = {
     "a queue that closed jobs keep full": (mixed(0.3, jobs=20, think=0.2, discipline="ps"), {"customers": 2000}),
+    "a queue that a gate shields": (behind_a_gate(0.332), {"warmup": 1000, "customers": 2000}),
     "a high load from empty": (mm(0.95), {"horizon": 1000}),
     "many servers that fill": (mm(98, servers=100), {"horizon": 10}),
     "a day that ends in a rush": (single(RUSH, UNIT), {"horizon": 130}),
