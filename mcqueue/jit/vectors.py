@@ -107,6 +107,7 @@ def _define(symbols: Iterable[object], builders: dict[Vector, Build], result: Ve
 _define([operator.add, operator.iadd], {FLOATS: Builder.fadd, WORDS: Builder.add})
 _define([operator.sub], {FLOATS: Builder.fsub, WORDS: Builder.sub})
 _define([operator.mul], {FLOATS: Builder.fmul, WORDS: Builder.mul})
+_define([operator.truediv], {FLOATS: Builder.fdiv})
 _define([operator.and_, operator.iand], {WORDS: Builder.and_, TRUTHS: Builder.and_})
 _define([operator.or_, operator.ior], {WORDS: Builder.or_, TRUTHS: Builder.or_})
 _define([operator.xor], {WORDS: Builder.xor})

@@ -24,6 +24,8 @@ def _obstacle(network: ResolvedNetwork, run: Run) -> str:
         return "there are several stations"
     if not network.stops[0].gaps and network.stops[0].rate is None:
         return "no one arrives"
+    if run.customers and network.stops[0].factor:
+        return "a factor of 0 would never bring the customers"
     if _places(network) > MOST_PLACES:
         return f"it has more than {MOST_PLACES} servers and places to wait"
     return ""
@@ -42,7 +44,7 @@ STATION_ENGINE = Engine(
             "the station kernel",
             ANY_LAW,
             SCHEDULES,
-            ("service", "arrivals", "servers", "shift_end=finish", "buffer", "patience"),
+            ("service", "arrivals", "arrivals=factor", "servers", "shift_end=finish", "buffer", "patience"),
             ("blocking=communication", "blocking=loss"),  # which change nothing where no station sends anyone
         ),
         ("customers", "horizon", "period", "times", "wait_within"),

@@ -2,7 +2,7 @@
 
 import math
 
-from mcqueue.jit import Array, inline, inner
+from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
 from mcqueue.jit.vectors import (
     LANES,
@@ -14,26 +14,26 @@ from mcqueue.jit.vectors import (
     least,
     load,
     minimum,
+    reinterpret,
     set_bits,
     splat,
     store,
     where,
 )
 from mcqueue.simulation.sampling.samplers import draw
-from mcqueue.simulation.stations.state import GAP, PATIENCE, PATIENCE_RING, SERVICE, TILE, StationWorld
+from mcqueue.simulation.stations.state import FACTOR, GAP, PATIENCE, PATIENCE_RING, SERVICE, TILE, StationWorld
 
 
 @inline
-def draw_rows(world: StationWorld, purpose: int, positions: Vector, rows: int) -> None:
-    draw(
-        world.laws[purpose],
-        world.tables,
-        load(world.identities, world.run[0].pack),
-        positions,
-        1,
-        world.variates,
-        range(rows),
-    )
+def draw_rows(world: StationWorld, purpose: int, positions: Vector, rows: range) -> None:
+    identities = load(world.identities, world.run[0].pack)
+    draw(world.laws[purpose], world.tables, identities, positions, 1, world.variates, rows)
+
+
+@inner
+def draw_one(world: StationWorld, purpose: int, positions: Vector) -> Vector:
+    draw_rows(world, purpose, positions, range(TILE, TILE + 1))
+    return load(world.variates, TILE)
 
 
 @inner
@@ -43,15 +43,21 @@ def draw_customers(world: StationWorld, most: int) -> int:
     plan, run, lanes = world.plan[0], world.run[0], world.lanes[0]
     first = came = load(lanes.came, 0)
     progress = reached = load(lanes.progress, 0)
-    allowed, rows, pieces = load(lanes.may_come, 0) - came, 0, plan.rate_pieces
+    factor, cycles = load(lanes.factor, 0), load(lanes.cycles, 0)
+    allowed, rows = load(lanes.may_come, 0) - came, 0
     low = high = start = pace = splat(-1.0)
     comes, upcoming = allowed > 0, splat(math.inf)
-    draw_rows(world, GAP, first, most)
+    draw_rows(world, GAP, first, range(most))
     while rows < most:
-        arrival = progress = progress + load(world.variates, rows) * plan.gap_scale
-        if pieces:
+        gap = load(world.variates, rows) * plan.gap_scale
+        if plan.has_factor:
+            progress, factor, cycles = _spend(world, gap, comes, progress, factor, cycles)
+        else:
+            progress += gap
+        arrival = progress
+        if plan.guide_cells:
             if set_bits(progress > high):
-                low, high, start, pace = _piece_of_rate(world.rates, pieces, progress)
+                low, high, start, pace = _piece_of_rate(world, progress)
             arrival = fma(progress - low, pace, start)
         would_come = comes & (allowed > rows)
         comes = would_come & (arrival <= run.door)
@@ -60,23 +66,50 @@ def draw_customers(world: StationWorld, most: int) -> int:
             break
         store(world.arrivals, rows, where(comes, arrival, math.inf))
         reached, came = where(comes, progress, reached), where(comes, came + 1, came)
+        if plan.has_factor and set_bits(comes & (cycles > load(lanes.cycles, 0))):
+            store(lanes.factor, 0, where(comes, factor, load(lanes.factor, 0)))
+            store(lanes.cycles, 0, where(comes, cycles, load(lanes.cycles, 0)))
         rows += 1
     run.next_arrival = least(minimum(upcoming, where(comes, splat(0.0), math.inf)))
     store(lanes.progress, 0, reached)
     store(lanes.came, 0, came)
-    draw_rows(world, SERVICE, first, rows)
+    draw_rows(world, SERVICE, first, range(rows))
     return rows
 
 
 @inline
-def _piece_of_rate(rates: Array, pieces: int, progress: Vector) -> tuple[Vector, ...]:
-    """The piece in which `progress` arrivals are expected."""
-    found = splat(0)
-    while pieces > 1:
-        half = pieces >> 1
-        found = where(gather(rates, found + 4 * half) <= progress, found + 4 * half, found)
-        pieces -= half
-    return gather_four(rates, found)
+def _spend(
+    world: StationWorld, gap: Vector, live: Vector, progress: Vector, factor: Vector, cycles: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """The gap is spent at each cycle's factor in turn."""
+    plan = world.plan[0]
+    while plan.rate_cycle:
+        end = (cycles + 1.0) * plan.rate_cycle
+        live &= (gap >= (end - progress) * factor) & (progress < plan.all_expected)
+        if not set_bits(live):
+            break
+        gap, progress = where(live, gap - (end - progress) * factor, gap), where(live, end, progress)
+        cycles = where(live, cycles + 1.0, cycles)
+        factor = draw_one(world, FACTOR, _whole(cycles)) * plan.factor_scale
+    return progress + gap / factor, factor, cycles
+
+
+@inline
+def _whole(number: Vector) -> Vector:
+    """The nearest whole number, as a word."""
+    return reinterpret(number + 2.0**52) & (1 << 52) - 1
+
+
+@inline
+def _piece_of_rate(world: StationWorld, progress: Vector) -> tuple[Vector, ...]:
+    """The piece in which `progress` arrivals are expected. The guide gives one that is at most a few before it."""
+    plan = world.plan[0]
+    found = _whole(gather(world.guide, _whole(minimum(progress * plan.guide_scale, plan.guide_cells - 1.0))))
+    while True:
+        low, high, start, pace = gather_four(world.rates, found << 2)
+        if not set_bits(progress > high):
+            return low, high, start, pace
+        found = where(progress > high, found + 1, found)
 
 
 @inner

@@ -8,7 +8,7 @@ import math
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
 from mcqueue.jit.vectors import Vector, load, minimum, set_bits, splat, store, where
-from mcqueue.simulation.stations.draws import deadlines, draw_rows, stock_patience
+from mcqueue.simulation.stations.draws import deadlines, draw_one, stock_patience
 from mcqueue.simulation.stations.serving import add, book, carry, serve_carried
 from mcqueue.simulation.stations.state import (
     ADMITTED,
@@ -130,8 +130,7 @@ def _observe(world: StationWorld, now: float) -> None:
     if plan.wait_within >= 0:
         has_room, allowance = ~all_busy | (queued < plan.buffer), splat(plan.wait_within)
         if plan.is_impatient:
-            draw_rows(world, PROBE, splat(run.instant), 1)
-            allowance = minimum(allowance, load(world.variates, 0) * plan.patience_scale)
+            allowance = minimum(allowance, draw_one(world, PROBE, splat(run.instant)) * plan.patience_scale)
         store(record.probed, 0, where(has_room, splat(1.0), 0.0))
         since, nothing = where(has_room, splat(now), math.inf), splat(0.0)
         carry(world, since, nothing, nothing, allowance * SLACK, nothing, 0, run.instant)

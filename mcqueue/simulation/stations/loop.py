@@ -5,11 +5,19 @@ import math
 from mcqueue.jit import inline, inner, kernel
 from mcqueue.jit.bundles import bundle, stay_apart
 from mcqueue.jit.vectors import Vector, load, set_bits, splat, store, where
-from mcqueue.simulation.stations.draws import draw_customers
+from mcqueue.simulation.stations.draws import draw_customers, draw_one
 from mcqueue.simulation.stations.epochs import change_shift, cross_boundary, open_epoch
 from mcqueue.simulation.stations.exits import count_exits
 from mcqueue.simulation.stations.serving import book, serve_newcomers
-from mcqueue.simulation.stations.state import END_OF_TIME, MOST_CARRIED, MOST_LATE_SHIFTS, SUM_ROWS, TILE, StationWorld
+from mcqueue.simulation.stations.state import (
+    END_OF_TIME,
+    FACTOR,
+    MOST_CARRIED,
+    MOST_LATE_SHIFTS,
+    SUM_ROWS,
+    TILE,
+    StationWorld,
+)
 
 _UNLIMITED = 1 << 62
 
@@ -92,6 +100,8 @@ def _start(world: StationWorld) -> None:
     run.shift = run.cycles = run.instant = run.carried = run.exits = run.counted = 0
     run.segment = run.clocked = world.marks[0] == 0
     store(lanes.progress, 0, splat(0.0))
+    store(lanes.factor, 0, draw_one(world, FACTOR, splat(0)) * plan.factor_scale)
+    store(lanes.cycles, 0, splat(0.0))
     store(lanes.gone, 0, splat(0.0))
     store(lanes.came, 0, splat(0))
     store(lanes.may_come, 0, splat(_UNLIMITED))

@@ -1,18 +1,18 @@
 """Lay a lone station out as the kernel's records, run it, and name its sums."""
 
+import functools
 import math
 
 import numpy as np
 
 from mcqueue.jit.vectors import LANES, aligned_zeros
-from mcqueue.model.arrivals import cumulative_rate
-from mcqueue.model.curves import Curve, Steps
+from mcqueue.model.curves import Curve, Steps, cycles_of
 from mcqueue.model.distributions import Exponential, Floats
 from mcqueue.model.run import Run
 from mcqueue.simulation.handover import completed
 from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
+from mcqueue.simulation.rates import expected_arrivals
 from mcqueue.simulation.sampling.laws import Source, pack_laws, shape_and_scale
-from mcqueue.simulation.sampling.tables import portable
 from mcqueue.simulation.stations import loop, state
 from mcqueue.simulation.stations.state import MOST_CARRIED, SUM_ROWS, TILE, StationWorld
 
@@ -46,20 +46,20 @@ def _build_world(job: Job, run: Run) -> StationWorld:
     """All that replications share."""
     (station,), (stop,) = job.network.stations, job.network.stops
     gaps = stop.gaps or _UNIT_GAPS
-    drawn = [shape_and_scale(law or gaps) for law in (gaps, stop.service, stop.patience, stop.patience)]
+    drawn = [shape_and_scale(law or gaps) for law in (gaps, stop.service, stop.patience, stop.patience, stop.factor)]
     labels = [job.streams.label(station.name, "", purpose) for purpose in state.PURPOSES]
     laws, tables = pack_laws([[Source(label, shape)] for label, (shape, _) in zip(labels, drawn, strict=True)])
     rota = station.servers if isinstance(station.servers, Steps) else Steps(values=[station.servers], at=[0])
     servers, places = int(station.most_servers), int(station.buffer) if station.buffer < math.inf else 0
-    rates = np.zeros((0, 4)) if stop.rate is None else _pieces_of_rate(stop.rate, job.marks[-1])
-    plan = {
+    rates, guide, rate_plan = _rate_tables(stop.rate, job.marks[-1])
+    plan = rate_plan | {
         "gap_scale": drawn[state.GAP][1],
         "service_scale": drawn[state.SERVICE][1],
         "patience_scale": drawn[state.PATIENCE][1],
+        "factor_scale": drawn[state.FACTOR][1],
         "wait_within": -1 if run.wait_within is None else run.wait_within,
         "buffer": station.buffer,
         "cycle": rota.at[-1] * rota.repeat,
-        "packs": 0,
         "marks": len(job.marks),
         "instants": len(run.times),
         "by_count": run.customers is not None,
@@ -68,7 +68,7 @@ def _build_world(job: Job, run: Run) -> StationWorld:
         "most_servers": servers,
         "places": places,
         "shifts": len(rota.values),
-        "rate_pieces": len(rates),
+        "has_factor": stop.factor is not None,
     }
     pool, buffer = aligned_zeros((servers + 1, LANES)), aligned_zeros((places + 1, LANES))
     pool[-1], buffer[-1] = math.inf, math.inf if station.buffer < math.inf else 0
@@ -76,19 +76,20 @@ def _build_world(job: Job, run: Run) -> StationWorld:
     carried = aligned_zeros(LANES * (MOST_CARRIED + 2 * (TILE + servers)) + len(run.times), state.CARRIED)
     nothing = np.empty(0)
     return StationWorld(
-        plan=np.array([tuple(plan[name] for name in state.PLAN.names or ())], state.PLAN),
+        plan=np.array([tuple(plan.get(name, 0) for name in state.PLAN.names or ())], state.PLAN),
         run=np.zeros(1, state.RUN),
         lanes=aligned_zeros(1, state.REPLICATIONS),
         laws=laws,
         tables=tables,
         rates=rates,
+        guide=guide,
         shifts=np.array(list(zip(rota.at, rota.values, strict=False)), state.SHIFT),
         marks=np.array([*job.marks, math.inf], float),
         times=np.array([*run.times, math.inf], float),
         pool=pool,
         places=buffer,
         arrivals=aligned_zeros((TILE, LANES)),
-        variates=aligned_zeros((TILE, LANES)),
+        variates=aligned_zeros((TILE + 1, LANES)),
         patience=aligned_zeros((LANES, state.PATIENCE_RING)),
         carried=carried,
         exits=carried.view(float),  # no run has both
@@ -102,16 +103,21 @@ def _build_world(job: Job, run: Run) -> StationWorld:
     )
 
 
-def _pieces_of_rate(rate: Curve, end: float) -> Floats:
-    """In the last piece no one ever arrives."""
-    times, expected = cumulative_rate(rate, end)
-    masses = portable(np.diff(expected))
-    masses = np.append(masses, masses[-1] / (times[-1] - times[-2]) * end * 1e9)
-    times, expected = np.append(times, end * (1e9 + 1)), np.append(0, np.cumsum(masses))
-    widths = np.diff(expected)
+@functools.lru_cache(maxsize=16)
+def _rate_tables(rate: Curve | None, end: float) -> tuple[Floats, Floats, dict[str, float]]:
+    """The pieces, in the last of which no one ever arrives; their guide (Chen and Asau, 1974); and their plan."""
+    if rate is None:
+        return np.zeros((0, 4)), np.zeros(0), {}
+    times, expected = expected_arrivals(rate, end)
+    widths, ends = np.diff(expected), np.append(expected[1:], math.inf)
     paces = np.divide(np.diff(times), widths, out=np.zeros(len(widths)), where=widths > 0)
-    pieces = np.column_stack([expected[:-1], expected[1:], times[:-1], paces])
-    return np.vstack([pieces, [expected[-1], math.inf, math.inf, 0]])
+    pieces = np.column_stack([expected, ends, np.append(times[:-1], math.inf), np.append(paces, 1)])
+    cells = 2 * len(pieces)
+    scale = (cells - 1) / (expected[-2] or 1)
+    guide = np.searchsorted(ends, np.maximum(np.arange(cells) - 0.51, 0) / scale, side="right")
+    cycle = sum(np.interp(length, times, expected) for length in cycles_of(rate))
+    plan = {"guide_cells": cells, "guide_scale": scale, "all_expected": expected[-1], "rate_cycle": cycle}
+    return pieces, guide.astype(float), plan
 
 
 def _by_replication(rows: np.ndarray, names: tuple[str, ...], wanted: int) -> dict[str, Floats]:

@@ -116,7 +116,7 @@ def _replace_least(times: Array, first: int, end: int, time: Vector) -> None:
     earlier = load(times, first)
     for row in range(first, end):
         later = load(times, row + 1)
-        store(times, row, maximum(earlier, minimum(time, later)))
+        store(times, row, minimum(maximum(earlier, time), later))  # the other way round, LLVM masks the store
         earlier = later
 
 
@@ -162,8 +162,8 @@ def carry(
 
 @inline
 def add(world: StationWorld, which: int, truths: Vector, amount: Vector) -> None:
-    before = load(world.unbooked, which)
-    store(world.unbooked, which, where(truths, before + amount, before))
+    """Adding zeros avoids a masked store, which the next load would have to wait for."""
+    store(world.unbooked, which, load(world.unbooked, which) + where(truths, amount, splat(0.0)))
 
 
 @inner

@@ -19,8 +19,8 @@ END_OF_TIME = 1e300
 MOST_CARRIED = 2**14
 MOST_LATE_SHIFTS = 50_000
 
-PURPOSES = ("arrivals", "service", "patience", "probe")
-GAP, SERVICE, PATIENCE, PROBE = range(len(PURPOSES))
+PURPOSES = ("arrivals", "service", "patience", "probe", "factor")
+GAP, SERVICE, PATIENCE, PROBE, FACTOR = range(len(PURPOSES))
 
 # The rows of a block of sums over customers.
 SUMS = ("lost", "admitted", "gave_up", "served", "wait", "work", "delayed", "on_time")
@@ -32,6 +32,10 @@ PLAN = np.dtype(
         ("gap_scale", float),  # each turns a variate into a time
         ("service_scale", float),
         ("patience_scale", float),
+        ("factor_scale", float),
+        ("rate_cycle", float),  # the arrivals expected between draws of the factor, or 0 if it is drawn once
+        ("all_expected", float),
+        ("guide_scale", float),  # cells for each arrival expected
         ("wait_within", float),  # negative if there is no threshold
         ("buffer", float),
         ("cycle", float),  # of the rota, or 0 if it does not repeat
@@ -44,7 +48,8 @@ PLAN = np.dtype(
         ("most_servers", int),
         ("places", int),  # the buffer's rows: none if it is unlimited
         ("shifts", int),
-        ("rate_pieces", int),  # none if arrivals are by gaps
+        ("has_factor", int),
+        ("guide_cells", int),  # none if arrivals are by gaps
     ]
 )
 
@@ -73,7 +78,9 @@ RUN = np.dtype(
 
 REPLICATIONS = np.dtype(
     [
-        ("progress", *FLOAT_LANES),  # the sum of the gaps so far
+        ("progress", *FLOAT_LANES),  # the latest arrival's time, or with a varying rate the number expected by then
+        ("factor", *FLOAT_LANES),  # on the rate
+        ("cycles", *FLOAT_LANES),  # of the rate, so far
         ("waiting", *FLOAT_LANES),  # customers among the carried rows who need a server
         ("gone", *FLOAT_LANES),  # exits that have been counted and forgotten
         ("came", *INDEX_LANES),
@@ -112,13 +119,14 @@ class StationWorld(NamedTuple):
     laws: Array  # [purpose]
     tables: Array
     rates: Array  # [piece]: arrivals expected by its start and by its end, its start, and time per arrival
+    guide: Array  # [cell]: the first piece that reaches into it
     shifts: Array
     marks: Array  # where segments end, then infinity
     times: Array  # the instants to observe, then infinity
     pool: Array  # [row]: when each server is free, in order, then infinity
     places: Array  # [row]: the same for the places in the buffer
     arrivals: Array  # [row] of the tile
-    variates: Array  # [row] of the tile
+    variates: Array  # [row] of the tile, and one to spare
     patience: Array  # [lane, PATIENCE_RING]
     carried: Array
     exits: Array  # [row]: when customers leave, where marks are counted

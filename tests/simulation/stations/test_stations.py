@@ -17,6 +17,7 @@ from tests.simulation.running import assert_near, laws, mm, on_engine, quick, si
 from tests.simulation.same_path import assert_lanes_are_independent, assert_same_path, tying_laws
 
 buffers = st.sampled_from([math.inf, math.inf, 0, 1, 4])
+factors = st.sampled_from([None, None, mq.Gamma(mean=1.2, cv=0.5), mq.Empirical(values=[0, 1, 2])])
 thresholds = st.sampled_from([None, 0, 0.5])
 
 
@@ -121,6 +122,16 @@ def test_with_patience_as_long_as_service_the_number_present_is_poisson():
     network = mm(6, servers=mq.Steps(values=[5, 1, 3], every=1), patience=mq.Exponential(mean=1))
     cube = mq.simulate(network, replications=4000, times=[1.5, 3], reference_budget=0)
     assert_near(mq.summarize(cube).number_present.squeeze(), 6 * (1 - np.exp([-1.5, -3])))
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_a_factor_is_drawn_once_or_once_a_cycle(repeat):
+    """The variance of the number who arrive is their mean, 80, plus that of each stretch's rate."""
+    rate = mq.Steps(values=[20, 20], every=1, repeat=repeat)
+    network = single(mq.Poisson(rate=rate, factor=mq.Empirical(values=[0.5, 1.5])), mq.Exponential(mean=1), servers=9)
+    arrived = on_engine("station", network, range(4000), horizon=4)["customers_arrived"].ravel()
+    for values, exact in ((arrived, 80), ((arrived - 80) ** 2, 80 + (2 * 20**2 if repeat else 40**2))):
+        assert abs(values.mean() - exact) < 4.5 * stats.sem(values)
 
 
 def test_memory_does_not_grow_with_the_horizon():
