@@ -6,8 +6,8 @@ done for all lanes before the next, so that one lane's chain of dependent loads 
 
 import math
 
-from mcqueue.jit import Record, inline, inner, kernel
-from mcqueue.jit.bundles import bundle, stay_apart
+from mcqueue.jit import Record, inline, kernel
+from mcqueue.jit.bundles import bundle
 from mcqueue.jit.vectors import LANES, first_set, lane_numbers, load, minimum, set_bits, store, where
 from mcqueue.simulation.networks.marks import begin_replications, pass_due
 from mcqueue.simulation.networks.state import TILE, NetworkWorld
@@ -72,8 +72,9 @@ def _come(world: NetworkWorld, lane: int, size: int) -> None:
     now, index, threshold = world.now[lane], world.lanes[lane].target, world.plan[0].wait_within
     node = world.nodes[index]
     number, trip = node.came, max(world.lanes[lane].trip, node.least_trip)
-    if now <= node.tied_until:
-        _note_tie(world, index, trip)
+    # Customers are alike but for their trips, so only if those differ does it matter who comes first at one instant.
+    if now <= node.tied_until and trip != node.last_trip and index < world.plan[0].stations * LANES:
+        hand_over(world, lane)
     start = node.free if node.free > now else now
     wait, work, is_delayed = start - now, world.times[index * TILE + (number & TILE - 1)], start > now * JUST_AFTER
     node.came, node.tied_until, node.last_trip = number + 1, now * JUST_AFTER, trip
@@ -110,11 +111,3 @@ def _join_pool(world: NetworkWorld, index: int, node: Record, departure: float, 
     entry.time, entry.trip = departure, trip
     frees = node.came - node.servers
     node.free = entry_of(world, index, frees, size).time if frees >= node.left else 0.0
-
-
-@inner
-def _note_tie(world: NetworkWorld, index: int, trip: int) -> None:
-    """Customers are alike but for their trips. Only if those differ does it matter who comes first at one instant."""
-    stay_apart()
-    if trip != world.nodes[index].last_trip and index < world.plan[0].stations * LANES:
-        hand_over(world, index % LANES)

@@ -63,6 +63,7 @@ LANE = np.dtype(
         ("most_events", int),
         ("trip", int),  # of the customer on the move
         ("target", int),  # and the node that it goes to
+        ("unused", int),  # sizes that are powers of two need no multiplication
     ]
 )
 
