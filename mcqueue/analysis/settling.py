@@ -69,7 +69,7 @@ def too_short(sample: Sample, time: Interval | None, settled: np.ndarray) -> Fin
         return
     warmup, told = sample.unbatched_mean("warmup")[:, 0], ~settled
     by_load = _for_the_load(sample, warmup, time) if time else ()
-    for point, text in (*by_load, *_for_the_memory(sample, warmup), *_correlated_batches(sample)):
+    for point, text in (*by_load, *_for_the_memory(sample, warmup), *_correlated_batches(sample), *_unchecked(sample)):
         if not told[point]:
             told[point] = True
             yield point, text
@@ -131,6 +131,17 @@ def _correlated_batches(sample: Sample) -> Findings:
     for point, place in _worst((correlation > critical) & sample.evidence.stationary[:, None], correlation):
         text = f"successive batches are correlated at {sample.station_name(place)}, so intervals are too narrow"
         yield point, f"{text}; {_longer(sample.run, 20 * sample.run.length)}, or more replications"
+
+
+def _unchecked(sample: Sample) -> Findings:
+    """Release 1.0 kept no evidence of closed stations. Means that differ widely are then reason enough for doubt."""
+    seen = sample.evidence
+    unknown = (seen.change.known == 0) & (seen.stationary & (sample.by_point("relaxation") == 0))[:, None]
+    for point, place in _worst(unknown & (seen.level.variance > seen.level.mean / 2), seen.level.variance):
+        text = (
+            f"the number at {sample.station_name(place)} changes slowly, and this cube cannot show that it had settled"
+        )
+        yield point, f"{text}; run it afresh"
 
 
 def _worst(found: np.ndarray, sizes: Floats) -> Iterator[tuple[int, int]]:

@@ -153,8 +153,13 @@ def test_the_memory_measured_in_mm1_is_that_of_theory():
 
 
 def test_a_cube_without_the_later_evidence_is_still_judged():
-    cube = mq.simulate(mixed(0.9, discipline="priority-pr"), customers=100, replications=8, reference_budget=0)
-    assert summary_of(cube.drop_vars(["number_change", "is_stationary", "ruled_out"])).flag.item() == "still growing"
+    def note(model):
+        cube = mq.simulate(model, customers=2000, reference_budget=0)
+        return summary_of(cube.drop_vars(["number_change", "is_stationary", "ruled_out"])).note.item()
+
+    assert "grew by" in note(blocked_pair(0.8))
+    assert "cannot show that it had settled" in note(loop(100, UNIT))
+    assert note(loop(6, UNIT)) == ""
 
 
 @pytest.mark.parametrize("axis", ["number_change", "is_stationary", "ruled_out"])
