@@ -16,7 +16,7 @@ from mcqueue.sweeps.cluster import Cluster, Say
 from mcqueue.sweeps.watch import Watch
 from mcqueue.sweeps.worker import Job, errand, installation, pack, unpack
 
-DIED = "every worker that tried this grid point died, perhaps for lack of memory"
+DIED = "every worker that tried this grid point died, perhaps for lack of memory or of time"
 _SMALLEST_WINDOW = 64  # an adaptive cluster asks for workers by the work it can see
 _FETCH_SECONDS = 30
 
@@ -32,6 +32,7 @@ class _Parcel:
 
     def __init__(self, number: int, job: Job) -> None:
         self.number, self.kind, self.message = number, getattr(job, "kind", "simulate"), pack(job)
+        self.has_met_deaths = False
 
     def __reduce__(self) -> tuple[object, ...]:
         """To unpickle it is to run the errand, found by name.
@@ -103,7 +104,12 @@ class Crew:
                 except TimeoutError:  # its worker left with the result, so it is being computed again
                     done.put(future)
                     continue
-                yield withdraw(future).number, outcome
+                parcel = withdraw(future)
+                if isinstance(outcome, Killer) and not alone and not parcel.has_met_deaths:
+                    parcel.has_met_deaths = True  # when workers end together, a task passes from one to the next
+                    send(parcel)
+                    continue
+                yield parcel.number, outcome
                 self._watch.progress()
                 if not running and (parcel := next(parcels, None)):
                     send(parcel)

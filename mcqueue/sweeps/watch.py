@@ -34,7 +34,7 @@ class Watch:
 
     def progress(self) -> None:
         self._progressed, self._stuck_since, self._lost = time.monotonic(), math.inf, 0
-        self._quiet_seconds = _REMINDER_SECONDS
+        self._explained = 0.0  # how long no task had finished when the user was last told why
 
     def check_connection(self) -> None:
         if self._client.status != "running":
@@ -90,12 +90,13 @@ class Watch:
 
     def _explain_delay(self, details: list[str], now: float) -> None:
         """Tasks may rightly take hours, so ever more rarely."""
-        if (quiet := now - self._progressed) >= (self._quiet_seconds / 3 if details[1:] else self._quiet_seconds):
+        first = _REMINDER_SECONDS / 3 if details[1:] else _REMINDER_SECONDS
+        if (quiet := now - self._progressed) >= max(first, 2 * self._explained):
             self._say(f"no task has finished for {quiet:,.0f} s: {'; '.join(details)}")
-            self._quiet_seconds = 2 * max(quiet, self._quiet_seconds)
+            self._explained = quiet
 
     def _wait_out(self, trouble: str, now: float) -> None:
-        self._stuck_since = min(self._stuck_since, now)
+        self._stuck_since, self._explained = min(self._stuck_since, now), now - self._progressed
         if time.monotonic() - self._stuck_since >= self._wait:
             raise RunError(f"{trouble}, and the wait of {self._wait:g} s is over")
         self._tell(f"{trouble}; waiting", now)

@@ -21,6 +21,8 @@ from mcqueue.sweeps.cluster import Cluster
 from mcqueue.sweeps.tasks import Task
 from tests.sweeps.support import assert_same, bits, clean, command, listening, sweep, wait_until
 
+DEATHS = []  # a job is pickled, and reaches it only through the module
+
 
 def test_an_unreachable_scheduler_is_reported():
     with socket.socket() as reserved:
@@ -115,13 +117,28 @@ def test_a_point_that_kills_workers_fails_alone(connect, monkeypatch):
 
     monkeypatch.setattr(Task, "compute", deadly)
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
-        client = connect(3)
+        client = connect(4)
     with pytest.warns(mq.ResultWarning, match="1 grid point"):
         cube = sweep(client=client)
     assert cube["status"].values.tolist() == [[DONE] * 12, [FAILED] * 12, [DONE] * 12]
     assert "every worker that tried this grid point died" in cube["error"].values[1, 0]
     assert bits(cube["waiting_time"][::2]) == bits(expected["waiting_time"][::2])
     assert bits(cube["waiting_time_reference"]) == bits(expected["waiting_time_reference"])
+
+
+def dies_on_its_first_worker(_):
+    if not DEATHS:
+        DEATHS.append(get_worker().name)
+        die()
+    return "done"
+
+
+def test_a_job_that_dask_gave_up_gets_another_try(connect):
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        client = connect(2)
+    with crew.crew(Cluster(client), None, print) as hands:
+        assert list(hands.map([dies_on_its_first_worker])) == [(0, "done")]
+    assert len(DEATHS) == 1
 
 
 def test_workers_that_leave_in_the_middle_of_a_task_lose_nothing(connect, monkeypatch):
