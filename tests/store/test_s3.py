@@ -16,7 +16,7 @@ from mcqueue.store import lease
 from mcqueue.store.location import Location
 from mcqueue.store.verify import verify
 from mcqueue.sweeps.tasks import Task
-from tests.sweeps.support import THOROUGH, assert_same, clean, sweep
+from tests.sweeps.support import THOROUGH, assert_same, clean, confine_aws, sweep
 
 KEY, SECRET = "dummy-key-4711", "dummy/secret-0815"
 
@@ -24,11 +24,7 @@ KEY, SECRET = "dummy-key-4711", "dummy/secret-0815"
 @pytest.fixture(scope="module")
 def options():
     with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
-            patch.delenv(name)
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
-            patch.setenv(name, os.devnull)
+        confine_aws(patch)
         server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
         server.start()
         options = {"key": KEY, "secret": SECRET, "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}"}

@@ -1,4 +1,5 @@
 import shutil
+import signal
 
 import pytest
 from distributed import Client, LocalCluster
@@ -77,3 +78,11 @@ def connect():
     yield client
     for resource in reversed(opened):
         resource.close()
+
+
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

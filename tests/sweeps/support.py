@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -82,11 +83,11 @@ def command(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=120, pause=0.01):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
+        time.sleep(pause)
 
 
 def listening(pid=None):
@@ -94,6 +95,25 @@ def listening(pid=None):
     process = psutil.Process(pid)
     family = [process, *process.children(recursive=True)] if pid else [process]
     return {link.laddr for each in family for link in each.net_connections() if link.status == psutil.CONN_LISTEN}
+
+
+def confine_aws(patch):
+    """So that S3's driver finds no real keys, and asks no one for any."""
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        patch.delenv(name)
+    patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
+        patch.setenv(name, os.devnull)
+
+
+def kill_all(process):
+    """A process that a test started, with its descendants."""
+    if process.poll() is None:
+        own = psutil.Process(process.pid)
+        for member in [own, *own.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()
 
 
 class Processes:
@@ -112,8 +132,8 @@ class Processes:
         self._started.append(process)
         return process
 
-    def mcqueue(self, *arguments):
-        return self.start(sys.executable, "-m", "mcqueue", *arguments)
+    def mcqueue(self, *arguments, **variables):
+        return self.start(sys.executable, "-m", "mcqueue", *arguments, **variables)
 
     def _dask(self, *arguments, **variables):
         loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -133,5 +153,4 @@ class Processes:
 
     def end(self):
         for process in self._started:
-            process.kill()
-            process.wait()
+            kill_all(process)

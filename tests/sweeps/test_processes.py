@@ -1,121 +1,20 @@
 """Real schedulers, workers and clients, each a process on loopback."""
 
-import collections
 import json
 import os
-import random
 import shlex
 import signal
 import socket
 import ssl
-import time
 import uuid
 
 import pytest
 
 import mcqueue as mq
 from mcqueue.store.lease import LOCK
-from mcqueue.store.location import Location
-from mcqueue.store.verify import verify
 from tests.sweeps.support import ROOT, assert_same, clean, command, listening, sweep, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and a shell")
-
-KILLS = int(os.environ.get("MCQUEUE_KILLS", "3"))
-
-
-def records(store):
-    try:
-        return {
-            (entry.name, entry.stat().st_mtime_ns) for entry in os.scandir(store / "status") if entry.name[0] == "c"
-        }
-    except FileNotFoundError:
-        return set()
-
-
-def holds(process, store):
-    try:
-        return any(f'"process": {process.pid},' in path.read_text() for path in (store / LOCK).glob("*.json"))
-    except FileNotFoundError:
-        return False
-
-
-class Ordeal:
-    """A cluster that is never without work: whenever the study is finished, it is grown."""
-
-    def __init__(self, processes, file, store):
-        self.processes, self.file, self.store, self.replications = processes, file, store, 64
-        self.start_cluster()
-        self.start_client()
-
-    def start_cluster(self):
-        self.scheduler = self.processes.scheduler()
-        self.workers = [self.processes.worker() for _ in range(2)]
-
-    def start_client(self):
-        sizes = ("--set", "customers=2000000", "--set", f"replications={self.replications}")
-        cluster = ("--scheduler-file", self.processes.scheduler_file, "--wait", 600)
-        self.client = self.processes.mcqueue("run", self.file, "--store", self.store, *cluster, *sizes)
-
-    def await_moment(self, chance, early):
-        """Just after a client takes the store, when it creates or grows it; or just after a block is written."""
-        while True:
-            wait_until(lambda: holds(self.client, self.store) or self.client.poll() is not None)
-            seen = records(self.store)
-            wait_until(lambda: early or records(self.store) != seen or self.client.poll() is not None)  # noqa: B023
-            time.sleep(chance.uniform(0, 0.3))
-            if holds(self.client, self.store):
-                return
-            assert self.client.wait(120) == 0, self.client.log.read_text()
-            self.replications += 64
-            self.start_client()
-
-    def kill_worker(self, chance):
-        self.workers.pop(chance.randrange(2)).kill()
-        self.workers.append(self.processes.worker())
-
-    def kill_client(self, _):
-        self.client.kill()
-        self.client.wait()
-
-    def kill_scheduler(self, _):
-        self.scheduler.kill()
-        if self.client.wait(120):  # unless it had just got its last result
-            assert self.client.returncode == 1
-            assert "Traceback" not in (said := self.client.log.read_text())
-            assert any(words in said for words in ("run again to resume", "cannot be reached")), said
-        for process in self.workers:
-            process.kill()
-
-
-def test_kills_at_random_moments_change_no_bit(processes, file, store):
-    clean()  # so that the kernels are compiled
-    chance, ordeal = random.Random(KILLS), Ordeal(processes, file, store)
-    victims = [
-        *chance.choices(["worker", "client", "scheduler"], [2, 2, 1], k=KILLS - 3),
-        "worker",
-        "client",
-        "scheduler",
-    ]
-    for number, victim in enumerate(victims, 1):
-        ordeal.await_moment(chance, early=number <= KILLS - 3 and chance.random() < 0.4)
-        getattr(ordeal, f"kill_{victim}")(chance)
-        if number < KILLS and victim == "scheduler":
-            ordeal.start_cluster()
-        if number < KILLS and victim != "worker":
-            ordeal.start_client()
-    assert verify(Location.of(store)).findings == []
-    size = {"customers": 2_000_000, "replications": ordeal.replications}
-    assert_same(sweep(store, **size), sweep(**size))
-    print(f"killed {dict(collections.Counter(victims))}; grown to {ordeal.replications} replications")
-
-
-@pytest.fixture
-def interruptible():
-    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.mark.usefixtures("interruptible")

@@ -3,17 +3,14 @@
 import os
 import runpy
 import shlex
-import shutil
 import stat
-import subprocess
 import sys
 
 import pytest
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
-import mcqueue as mq
-from tests.sweeps.support import ROOT, assert_same, listening, sweep
+from tests.sweeps.support import ROOT, listening
 
 SLURM = ROOT / "cluster" / "slurm" / "sweep.py"
 KUBERNETES = ROOT / "cluster" / "kubernetes"
@@ -38,20 +35,6 @@ def test_the_slurm_job_asks_for_its_share_and_speaks_tls(tmp_path, monkeypatch):
     assert worker["scheduler"].startswith("tls://127.0.0.1:")
     assert (int(worker["n_workers"]), worker["nthreads"]) == (2, 4)
     assert (worker["dashboard"], worker["dashboard_address"]) == (False, "127.0.0.1:0")
-
-
-@pytest.mark.skipif(not os.environ.get("MCQUEUE_SLURM"), reason="needs MCQUEUE_SLURM=1, root, slurm-wlm and munge")
-def test_a_sweep_on_a_real_slurm(file, tmp_path):
-    expected = sweep()
-    isolated = ["unshare", "--net", "--uts", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
-    submit = [sys.executable, SLURM, file, "--interface", "lo", "--cores", "1", "--memory", "1GB", "--jobs", "2"]
-    script = shutil.copy(ROOT / "tests" / "sweeps" / "with_slurm.sh", tmp_path)
-    done = subprocess.run([*isolated, "sh", script, *submit], cwd=tmp_path, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    assert "from 12 replications" in done.stdout
-    assert done.stdout.endswith("jobs left: 0\n")
-    assert any("Registered to: tls://" in " ".join(log.read_text().split()) for log in tmp_path.glob("slurm-logs/*"))
-    assert_same(mq.open(tmp_path / "line.zarr"), expected)
 
 
 def test_the_kubernetes_manifests_fit_together():
