@@ -1,13 +1,31 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
+ISOLATED := unshare --net --uts --mount --pid --fork --kill-child --mount-proc
 
-.PHONY: demo test lint
+.PHONY: demo test test-cluster test-slurm test-kills test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/mcqueue run workflows/production-line.toml
 
 test: .venv/installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# These four take minutes each. docs/clusters.md says what they do and need.
+test-cluster: .venv/installed-test
+	$(ISOLATED) sh tests/sweeps/with_hosts.sh $(BIN)/pytest tests/sweeps/test_hosts.py
+
+test-slurm: .venv/installed-test
+	$(ISOLATED) sh tests/sweeps/with_slurm.sh $(BIN)/pytest tests/sweeps/test_slurm.py
+
+test-kills: .venv/installed-test
+	MCQUEUE_KILLS=100 $(BIN)/pytest -s tests/sweeps/test_kills.py
+
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
+	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
