@@ -7,6 +7,8 @@ with a horizon, kept beside them):
     m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
 """
 
+import math
+
 from mcqueue.jit import Array, Record, inline, inner, kernel
 from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
@@ -131,13 +133,14 @@ def _serve_among(
             for server in range(first, last + 1):
                 found += maximum(load(memory, server) - arrival, 0.0)
             note_visit(visits, row, arrival, start, completion, found)
+        # To store the maximum of a row's old value would compile to a masked store, which the next load waits for.
         earlier = load(memory, first)
         soonest = minimum(earlier, completion)
         for server in range(first, last):
             later = load(memory, server + 1)
-            store(memory, server, maximum(earlier, minimum(later, completion)))
+            store(memory, server, minimum(maximum(earlier, completion), later))
             earlier = later
-        store(memory, last, maximum(earlier, completion))
+        store(memory, last, minimum(maximum(earlier, completion), math.inf))
         store(memory, out + row, soonest)
         wait += start - arrival
         work = fma(variate, scale, work)
