@@ -16,6 +16,7 @@ from mcqueue.simulation.lines.stages import TILE
 MOST_POOLED_SERVERS = 512
 MOST_RING_ROWS = 2**21
 MOST_DIFFERENTIATED = 200
+MOST_FAILURES_PER_SERVICE = 1000  # a tile cannot be interrupted
 
 # The time of a wavefront's vector step over the lane kernel's, from benchmarks/engines.py.
 _WAVEFRONT_COST = {False: 1.05, True: 1.5}  # by whether there is blocking
@@ -24,6 +25,12 @@ _COST_OF_ANOTHER_LAW = 0.6
 
 def is_coupled(network: ResolvedNetwork) -> bool:
     return bool(network.closed_chains) or any(station.blocks for station in network.stations[1:])
+
+
+def failures_per_service(network: ResolvedNetwork) -> float:
+    """On average, at the station where they are most."""
+    pairs = ((stop.service, network.stations[stop.station].uptime) for stop in network.stops)
+    return max((service.mean / uptime.mean for service, uptime in pairs if service and uptime), default=0.0)
 
 
 def _has_pools(network: ResolvedNetwork) -> bool:
@@ -43,6 +50,10 @@ def _why_no_recursion(network: ResolvedNetwork) -> str:
         return f"a station has more than {MOST_POOLED_SERVERS} servers"
     if _has_pools(network) and is_coupled(network):
         return "several servers meet blocking or a closed loop"
+    if any(station.uptime and station.servers != 1 for station in network.stations):
+        return "several servers break down"
+    if failures_per_service(network) > MOST_FAILURES_PER_SERVICE:
+        return f"a service is interrupted more than {MOST_FAILURES_PER_SERVICE:,} times"
     rows = sum(s.buffer for s in network.stations if s.blocks) + sum(stop.initial for stop in network.stops)
     if rows > MOST_RING_ROWS:
         return f"buffers and initial customers sum to more than {MOST_RING_ROWS:,}"
@@ -58,6 +69,8 @@ def _why_no_lanes(network: ResolvedNetwork, run: Run) -> str:
         return "the recursions do not know who is who there, so cannot follow one customer's trip"
     if run.horizon and run.control_variates:
         return "control variates are summed by customers, not by time"
+    if (run.quantiles or run.control_variates) and "uptime" in network.features:
+        return "the recursions keep only the sums of repairs, not each customer's"
     return _why_no_recursion(network)
 
 
@@ -83,7 +96,8 @@ def _wavefront_is_faster(network: ResolvedNetwork, run: Run) -> bool:
 
 
 def _seconds_per_visit(network: ResolvedNetwork, run: Run) -> float:
-    return 1.3e-9 * (1 + max(station.most_servers for station in network.stations) / 16 + 3 * bool(run.quantiles))
+    servers = max(station.most_servers for station in network.stations)
+    return 1.3e-9 * (1 + servers / 16 + 3 * bool(run.quantiles) + 5 * failures_per_service(network))
 
 
 def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, wavefront: bool) -> Outcomes:
@@ -97,10 +111,12 @@ def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause, 
         yield from zip(places, simulate([lines[n] for n in places], run, replications, pause), strict=True)
 
 
+_LINES = (TEXTBOOK, "uptime", "downtime")
+
 LANE_ENGINE = Engine(
     name="lanes",
     scope=Scope(
-        Handler("the lane kernel", TEXTBOOK),
+        Handler("the lane kernel", *_LINES),
         ("customers", "horizon", "period", "wait_within", "quantiles", "control_variates"),
         _why_no_lanes,
     ),
@@ -110,7 +126,7 @@ LANE_ENGINE = Engine(
 )
 WAVEFRONT_ENGINE = Engine(
     name="wavefront",
-    scope=Scope(Handler("the wavefront", TEXTBOOK), ("customers", "wait_within"), _why_no_wavefront),
+    scope=Scope(Handler("the wavefront", *_LINES), ("customers", "wait_within"), _why_no_wavefront),
     simulate=partial(_simulate, wavefront=True),
     seconds_per_visit=_seconds_per_visit,
     pays_off=_wavefront_is_faster,

@@ -12,6 +12,7 @@ Each stage keeps only a ring of its latest departures. Row 0 of the rings stays 
 from mcqueue.jit import Array, Record, inline, kernel
 from mcqueue.jit.vectors import LANES, Vector, fma, gather, load, maximum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.failures import Failures, add_repairs, note_wear, read_wear
 from mcqueue.simulation.lines.horizon import Horizon, is_over, watch
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import (
@@ -41,6 +42,7 @@ def advance(
     readings: Readings | None,  # for a run by customers
     horizon: Horizon | None,  # or else this
     extras: Extras | None,
+    failures: Failures | None,
     wavefront: bool,
     step: int,
     end: int,
@@ -58,6 +60,8 @@ def advance(
             rows = range(min(TILE, min(end, due) - now))
             for n in range(depth):
                 draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, variates[n], rows)
+                if failures is not None:
+                    add_repairs(failures, pack, n, load(identities, pack), variates[n], rows)
             for variant in range(variants):
                 if is_over(horizon, pack, variant, variant + 1):
                     continue
@@ -75,8 +79,10 @@ def advance(
                     for station in range(horizon.stations.shape[1]):
                         n = horizon.stations[variant, station].stage
                         watch(horizon, pack, variant, station, line[n], own[n], rings, variates[n], now)
+                        note_wear(failures, pack, variant, n, horizon.cursors[pack, variant, station].opened)
                 if readings is not None and now + len(rows) == due:
                     take_reading(readings, pack, variant, line, own, due)
+                    read_wear(failures, pack, variant, line, due)
             now += len(rows)
 
 

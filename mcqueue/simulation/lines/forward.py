@@ -12,6 +12,7 @@ import math
 from mcqueue.jit import Array, Record, inline, inner, kernel
 from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
+from mcqueue.simulation.lines.failures import Failures, add_repairs, note_wear, read_wear
 from mcqueue.simulation.lines.horizon import Horizon, is_over, watch
 from mcqueue.simulation.lines.readings import Readings, next_reading, take_reading
 from mcqueue.simulation.lines.stages import TILE, count_if, draw_tile, note_visit
@@ -30,6 +31,7 @@ def advance(
     readings: Readings | None,  # for a run by customers
     horizon: Horizon | None,  # or else this
     extras: Extras | None,
+    failures: Failures | None,
     wavefront: bool,
     step: int,
     end: int,
@@ -53,6 +55,8 @@ def advance(
                 # Only the extras look at a tile again; one reused tile stays in the fastest cache.
                 tile = variates[0 if extras is None else n]
                 draw_tile(laws[n], stages[0, n], tables, load(identities, pack), now, tile, rows)
+                if failures is not None:
+                    add_repairs(failures, pack, n, load(identities, pack), tile, rows)
                 for variant in range(variants):
                     if is_over(horizon, pack, variant, variant + 1):
                         continue
@@ -67,12 +71,14 @@ def advance(
                     if horizon is not None and n >= depth - horizon.stations.shape[1]:  # not the source
                         station = n - depth + horizon.stations.shape[1]
                         watch(horizon, pack, variant, station, stage, own, memory[pack, variant], tile, now)
+                        note_wear(failures, pack, variant, n, horizon.cursors[pack, variant, station].opened)
             now += len(rows)
             for variant in range(variants):
                 if extras is not None:
                     tally_extras(extras, pack, variant, stages[variant], sums[pack, variant], variates, rows)
                 if readings is not None and now == due:
                     take_reading(readings, pack, variant, stages[variant], sums[pack, variant], now)
+                    read_wear(failures, pack, variant, stages[variant], now)
 
 
 @inline

@@ -56,7 +56,7 @@ READING = np.dtype(
         for name in (
             *("admitted", "wait", "blocked", "work", "delayed", "on_time"),  # of those who came here by the mark
             *("trip_wait", "trip_blocked", "trip_work"),  # of those who came to the first station by then
-            *("flow_wait", "flow_blocked", "flow_work", "begun", "departures"),  # of all that happened by then
+            *("flow_wait", "flow_blocked", "flow_work", "begun", "completed", "departures"),  # of all by then
         )
     ]
 )
@@ -86,6 +86,7 @@ class Tile(NamedTuple):
     step: int
     is_saturated: int
     wait_within: float
+    is_plain: bool  # no one is blocked, and no threshold is asked for
 
 
 @inline
@@ -106,7 +107,7 @@ def watch(
     """Read station `n`'s sums at the marks that fall in this tile. The first station must come first."""
     station, marks, checkpoints = horizon.stations[variant, n], horizon.marks[variant], horizon.checkpoints
     tally, cursors = horizon.tallies[pack, variant, n], horizon.cursors[pack, variant, n]
-    passed = Tile(stage, memory, tile, now, station.is_saturated, horizon.wait_within)
+    passed = Tile(stage, memory, tile, now, station.is_saturated, horizon.wait_within, False)
     latest = load(sums.clock, 0) if stage.servers == 1 else load(memory, stage.pool + stage.servers - 2)
     entered = horizon.cursors[pack, variant, 0].closed
     is_needed = horizon.wait_within >= 0
@@ -117,7 +118,12 @@ def watch(
         _count_times(horizon, pack, variant, n, passed, load(tally.clock, 0))
     on_time = load(tally.on_time, 0)
     if is_needed:
-        on_time = _note_checkpoints(passed, _fetch(tally), checkpoints)[-1]
+        if stage.room_mask[0] or horizon.wait_within >= 0:
+            on_time = _note_checkpoints(passed, _fetch(tally), checkpoints)[-1]
+        else:  # with a constant, half of its work is compiled away
+            _note_checkpoints(
+                Tile(stage, memory, tile, now, station.is_saturated, -1.0, True), _fetch(tally), checkpoints
+            )
         for place in range(LANES):
             readings = horizon.readings[variant, pack, place]
             taken = _pass_marks(passed, checkpoints, marks, cursors, place, readings, n)
@@ -146,9 +152,10 @@ def _recall(tile: Tile, row: int, clock: Vector) -> tuple[Vector, ...]:
     stage, step = tile.stage, tile.step + row
     arrival = clock if tile.is_saturated else load(tile.memory, feed_row(stage, step))
     ready, room = maximum(arrival, clock), load(tile.memory, room_row(stage, step))
-    start = maximum(ready, room) if stage.any_room_first else ready
+    start = maximum(ready, room) if not tile.is_plain and stage.any_room_first else ready
     completion = fma(load(tile.variates, row), load(stage.scale, 0), start)
-    return arrival, ready, start, completion, maximum(completion, room), load(tile.memory, ring_row(stage, step))
+    departure = completion if tile.is_plain else maximum(completion, room)
+    return arrival, ready, start, completion, departure, load(tile.memory, ring_row(stage, step))
 
 
 @inline
@@ -157,23 +164,19 @@ def _with_visit(tile: Tile, row: int, tally: Tally) -> Tally:
     latest, clock, wait, blocked, work, delayed, on_time = tally
     arrival, ready, start, completion, departure, clock = _recall(tile, row, clock)
     waits = start > arrival * JUST_AFTER
-    return (
-        maximum(latest, departure),
-        clock,
-        wait + (start - arrival),
-        blocked + (start - ready) + (departure - completion),
-        fma(load(tile.variates, row), load(tile.stage.scale, 0), work),
-        count_if(waits, delayed),
-        count_if(~waits | (start - arrival <= tile.wait_within * SLACK), on_time),
-    )
+    work = fma(load(tile.variates, row), load(tile.stage.scale, 0), work)
+    if not tile.is_plain:
+        blocked = blocked + (start - ready) + (departure - completion)
+        on_time = count_if(~waits | (start - arrival <= tile.wait_within * SLACK), on_time)
+    return maximum(latest, departure), clock, wait + (start - arrival), blocked, work, count_if(waits, delayed), on_time
 
 
 @inline
 def _note_checkpoints(tile: Tile, tally: Tally, checkpoints: Array) -> Tally:
-    for checkpoint in range(CHECKPOINTS - 1):
-        _keep(checkpoints[checkpoint], tally)
-        for row in range(checkpoint * SPACING, (checkpoint + 1) * SPACING):
-            tally = _with_visit(tile, row, tally)
+    for row in range(TILE):
+        if row % SPACING == 0:
+            _keep(checkpoints[row // SPACING], tally)
+        tally = _with_visit(tile, row, tally)
     _keep(checkpoints[CHECKPOINTS - 1], tally)
     return tally
 
@@ -196,7 +199,7 @@ def _pass_marks(
             cursors.opened[place] += 1
             reading.flow_wait, reading.flow_blocked = gone.wait[place], gone.blocked[place]
             reading.flow_work = gone.work[place]
-            reading.begun = reading.departures = tile.step + before * SPACING
+            reading.begun = reading.completed = reading.departures = tile.step + before * SPACING
         cursors.closed[place] += _read_up_to(tile, _fetch(gone), before * SPACING, marks[mark], place, reading)
     return cursors.closed[place] - closed
 
@@ -205,7 +208,8 @@ def _pass_marks(
 def _read_up_to(tile: Tile, tally: Tally, first: int, mark: float, place: int, reading: Record) -> bool:
     """Add the visits that begin by the mark, cut off there. Return whether the tile has one that begins later."""
     wait, blocked, work = splat(reading.flow_wait), splat(reading.flow_blocked), splat(reading.flow_work)
-    begun, departures, limit, row = splat(reading.begun), splat(reading.departures), mark * JUST_AFTER, first
+    begun, completed, departures = splat(reading.begun), splat(reading.completed), splat(reading.departures)
+    limit, row = mark * JUST_AFTER, first
     while row < TILE:
         arrival, ready, start, completion, departure, _ = _recall(tile, row, tally[1])
         if set_bits(arrival > limit) >> place & 1:
@@ -215,12 +219,14 @@ def _read_up_to(tile: Tile, tally: Tally, first: int, mark: float, place: int, r
         blocked = blocked + (started - minimum(ready, mark)) + (minimum(departure, mark) - minimum(completion, mark))
         whole = fma(load(tile.variates, row), load(tile.stage.scale, 0), work)
         work = where(completion <= limit, whole, work + (mark - started))
-        begun, departures = count_if(start <= limit, begun), count_if(departure <= limit, departures)
+        begun, completed = count_if(start <= limit, begun), count_if(completion <= limit, completed)
+        departures = count_if(departure <= limit, departures)
         tally = _with_visit(tile, row, tally)
         row += 1
     reading.flow_wait, reading.flow_blocked = lane(wait, place), lane(blocked, place)
     reading.flow_work, reading.admitted = lane(work, place), tile.step + row
-    reading.begun, reading.departures = lane(begun, place), lane(departures, place)
+    reading.begun, reading.completed = lane(begun, place), lane(completed, place)
+    reading.departures = lane(departures, place)
     reading.wait, reading.blocked, reading.work = lane(tally[2], place), lane(tally[3], place), lane(tally[4], place)
     reading.delayed, reading.on_time = lane(tally[5], place), lane(tally[6], place)
     return row < TILE

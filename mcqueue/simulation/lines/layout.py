@@ -31,6 +31,12 @@ class Node:
     initial: int = 0
     room_lag: int | None = None  # how many departures back the next station must have freed a place
     room_first: bool = False  # communication blocking
+    breakdowns: tuple[Distribution, Distribution] | None = None  # the uptime and the downtime
+
+    @property
+    def scale(self) -> float:
+        """What turns its tile into times. Where repairs are added, that is done first."""
+        return 1.0 if self.breakdowns else shape_and_scale(self.law)[1]
 
 
 def nodes_of(network: ResolvedNetwork) -> list[Node]:
@@ -52,6 +58,7 @@ def nodes_of(network: ResolvedNetwork) -> list[Node]:
                 stop.initial,
                 int(following.capacity) - network.stops[ahead].initial if blocked else None,
                 blocked and following.blocking == "communication",
+                (station.uptime, station.downtime) if station.uptime and station.downtime else None,
             )
         )
     return nodes
@@ -100,7 +107,8 @@ class Line:
     @property
     def sharing_key(self) -> object:
         """Lines with equal keys can run as variants on one tile of variates."""
-        return self.wavefront, self.coupled, self.sources, self.delays.tobytes(), self.nodes[0].servers
+        failing = tuple((node.name, node.law, node.breakdowns) for node in self.nodes if node.breakdowns)
+        return self.wavefront, self.coupled, self.sources, self.delays.tobytes(), self.nodes[0].servers, failing
 
     def _by_place(self, values: list) -> np.ndarray:
         return np.array([*values, 0])[self.placed]
@@ -108,7 +116,7 @@ class Line:
     def write_stages(self, stages: np.ndarray) -> int:
         """Fill the records, and return the rows of memory that they use."""
         assert stages.dtype == STAGE
-        stages["scale"] = self._by_place([shape_and_scale(node.law)[1] for node in self.nodes])
+        stages["scale"] = self._by_place([node.scale for node in self.nodes])
         stages["delay"], stages["longest_delay"] = self.delays, self.delays.max(axis=1)
         stages["servers"] = servers = self._by_place([node.servers for node in self.nodes])[:, 0]
         first_pool = self._write_rings(stages) if self.coupled else self._write_tiles(stages)

@@ -13,8 +13,10 @@ from mcqueue.model.run import Run
 from mcqueue.simulation.controls import CONTROLS
 from mcqueue.simulation.histograms import BINS
 from mcqueue.simulation.jobs import BATCH_BYTES, Pause, Totals
-from mcqueue.simulation.lines import coupled, forward
+from mcqueue.simulation.lines import coupled, failures_per_service, forward
+from mcqueue.simulation.lines.breakdowns import breakdowns_of, plan_failures, with_repairs
 from mcqueue.simulation.lines.extras import EXTRA_STAGE, EXTRA_SUMS, Extras
+from mcqueue.simulation.lines.failures import Failures
 from mcqueue.simulation.lines.horizon import Horizon
 from mcqueue.simulation.lines.layout import Line
 from mcqueue.simulation.lines.readings import Readings
@@ -60,13 +62,15 @@ class Variants:
         readings: Readings | None = None,
         horizon: Horizon | None = None,
         extras: Extras | None = None,
+        failures: Failures | None = None,
     ) -> tuple[Callable[[int, int], None], int]:
         """What takes these packs from one step to another, and the vectors that it works on in each."""
         memory = aligned_zeros((*sums.shape[:2], self.rows, LANES))
         variates = aligned_zeros((sums.shape[2], TILE_ROWS, LANES))
         state = self.laws, self.tables, self.stages, identities, sums, memory, variates, readings, horizon, extras
         kernel = (coupled if self.first.coupled else forward).advance
-        return partial(kernel, *state, self.first.wavefront), sums.size * (1 + int(self.stages["servers"].max()) // 8)
+        each = 1 + int(self.stages["servers"].max()) // 8 + int(2 * failures_per_service(self.first.job.network))
+        return partial(kernel, *state, failures, self.first.wavefront), sums.size * each
 
 
 def simulate_by_customers(lines: Sequence[Line], run: Run, replications: range, pause: Pause) -> list[Totals]:
@@ -79,18 +83,17 @@ def simulate_by_customers(lines: Sequence[Line], run: Run, replications: range, 
         sums = variants.sums(identities, EXTRA_SUMS if extras else SUMS)
         readings = plan_readings(lines, variants.stages, sums)
         histograms = np.zeros((marks, *shape[:2], shape[2] + 1, LANES, bins))
-        advance, work = variants.start(identities, sums, readings, extras=extras)
+        failures = plan_failures(lines[0], len(identities), readings.marks, readings.steps)
+        advance, work = variants.start(identities, sums, readings, extras=extras, failures=failures)
         # Histograms are too large to copy lane by lane, so the kernel stops for them.
         for step, end in stretches(readings.steps if bins else readings.steps[-1:], work, pause):
             advance(step, end)
             for variant, mark in np.argwhere(readings.marks == end) if bins else ():
                 histograms[mark, :, variant] = extras.histograms[:, variant]  # type: ignore[union-attr]
-        batches.append(
-            [
-                _totals(line, run, read_by_node(readings, v, line, wanted), histograms[:, :, v], wanted)
-                for v, line in enumerate(lines)
-            ]
-        )
+        found = [read_by_node(readings, v, line, wanted) for v, line in enumerate(lines)]
+        for v, line in enumerate(lines) if failures else ():
+            found[v] = read_by_node(failures.readings, v, line, wanted) | found[v]  # type: ignore[union-attr]
+        batches.append([_totals(line, run, found[v], histograms[:, :, v], wanted) for v, line in enumerate(lines)])
     return [Totals.joined(list(parts)) for parts in zip(*batches, strict=True)]
 
 
@@ -168,6 +171,9 @@ def _totals(line: Line, run: Run, by_node: dict[str, Floats], histograms: Floats
     stations, marks = slice(line.first_station, None), np.array(line.job.marks, float)[:, None]
     sums = station_times(line, by_node)
     sums |= {name: by_node[name][..., stations] for name in ("delayed", "on_time") if name in by_node}
+    if "down" in by_node:
+        down, uptimes = by_node["down"][..., stations], by_node["uptimes"].view(np.int64)[..., stations]
+        sums = with_repairs(sums, down) | {"down": down, "breakdowns": breakdowns_of(uptimes)}
     sums |= dict.fromkeys(("admitted", "served"), np.broadcast_to(marks, sums["wait"].shape))
     sums["lost"] = sums["gave_up"] = np.zeros_like(sums["wait"])
     # The number present as a customer leaves is not kept; its time there times the pace stands in for it.

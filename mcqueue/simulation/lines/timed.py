@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from mcqueue.model.distributions import Floats
 from mcqueue.model.run import Run
 from mcqueue.simulation.histograms import BINS
 from mcqueue.simulation.jobs import Pause, Totals, bin_units, has_batches
+from mcqueue.simulation.lines.breakdowns import plan_failures, repairs_within, with_repairs
+from mcqueue.simulation.lines.failures import Failures
 from mcqueue.simulation.lines.horizon import CHECKPOINTS, CURSORS, READING, STATION, TALLY, Horizon
 from mcqueue.simulation.lines.layout import Line
 from mcqueue.simulation.lines.running import Variants, packs, stretches, with_stays
@@ -25,12 +28,13 @@ def simulate_by_time(lines: Sequence[Line], run: Run, replications: range, pause
     histograms = BINS * bool(run.quantiles) * (len(range(marks)[edges]) + 1)
     for identities, wanted in packs(lines[0], replications, variants.pack_bytes(2 * marks * len(READING) + histograms)):
         horizon = _horizon(lines, run, len(identities), edges)
-        advance, work = variants.start(identities, variants.sums(identities, SUMS), horizon=horizon)
+        failures = plan_failures(lines[0], len(identities), np.zeros((len(lines), marks), np.int64), _ENDLESS)
+        advance, work = variants.start(identities, variants.sums(identities, SUMS), horizon=horizon, failures=failures)
         for step, end in stretches(_ENDLESS, work * (1 + marks // 64), pause):  # a long queue spans many marks
             advance(step, end)
             if not horizon.unread.any():
                 break
-        batches.append([_totals(line, run, horizon, variant, wanted) for variant, line in enumerate(lines)])
+        batches.append([_totals(line, run, horizon, failures, identities, v, wanted) for v, line in enumerate(lines)])
     return [Totals.joined(list(parts)) for parts in zip(*batches, strict=True)]
 
 
@@ -62,14 +66,22 @@ def _horizon(lines: Sequence[Line], run: Run, packs: int, edges: slice) -> Horiz
     )
 
 
-def _totals(line: Line, run: Run, horizon: Horizon, variant: int, wanted: int) -> Totals:
-    readings = horizon.readings[variant].reshape(-1, *horizon.readings.shape[-2:])[:wanted]
+def _totals(
+    line: Line, run: Run, horizon: Horizon, failures: Failures | None, identities: np.ndarray, variant: int, wanted: int
+) -> Totals:
+    readings = horizon.readings[variant].reshape(-1, *horizon.readings.shape[-2:])
     for name in ("wait", "blocked", "work"):
         readings[f"trip_{name}"][..., 0] = readings[name][..., 0]
     visits, trips, flows = (
         with_stays(line, {name: readings[kind + name] for name in ("wait", "blocked", "work")})
         for kind in ("", "trip_", "flow_")
     )
+    downtime = {}
+    if failures:
+        repairs = partial(repairs_within, line, failures, variant, identities)
+        down, breakdowns = repairs(flows["work"], readings["begun"] > readings["completed"])
+        visits, trips = (with_repairs(sums, repairs(sums["work"])[0]) for sums in (visits, trips))
+        flows, downtime = with_repairs(flows, down), {"down": down, "breakdowns": breakdowns}
     admitted, departures = readings["admitted"], readings["departures"]
     nothing, present = np.zeros(admitted.shape), admitted - departures
     if line.job.network.stops[0].saturated:  # its customers are not there until their service starts
@@ -80,7 +92,7 @@ def _totals(line: Line, run: Run, horizon: Horizon, variant: int, wanted: int) -
         placed[..., station] = values
         return placed
 
-    sums = visits | {name: readings[name] for name in ("delayed", "on_time")}
+    sums = visits | downtime | {name: readings[name] for name in ("delayed", "on_time")}
     sums |= dict.fromkeys(("admitted", "served"), admitted) | dict.fromkeys(("lost", "gave_up", "dropped"), nothing)
     sums |= dict.fromkeys(("trips", "trips_ended"), only_at(0, admitted[..., 0]))
     sums |= {
@@ -96,7 +108,7 @@ def _totals(line: Line, run: Run, horizon: Horizon, variant: int, wanted: int) -
         "entered": nothing if line.closed else only_at(0, present[..., 0] + departures[..., 0]),
         "exited": nothing if line.closed else only_at(-1, departures[..., -1]),
     }
-    totals = Totals({name: values[..., None] for name, values in sums.items()})
+    totals = Totals({name: values[:wanted, ..., None] for name, values in sums.items()})
     if run.quantiles:
         counts = horizon.histograms[variant].reshape(-1, *horizon.histograms.shape[-3:])[:wanted, 1:-1]
         totals.waits, totals.trips = counts[:, :, :-1, None].astype(np.float32), counts[:, :, -1:].astype(np.float32)

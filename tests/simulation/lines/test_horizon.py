@@ -27,7 +27,7 @@ runs = st.fixed_dictionaries(
     {
         "warmup": st.sampled_from([0, 3, 128]),
         "horizon": st.sampled_from([0.25, 7, 128, 400]),
-        "period": st.sampled_from([None, 1, 6, 150]),
+        "period": st.sampled_from([None, 4, 6, 150]),
         "wait_within": st.sampled_from([None, 0, 1]),
     }
 )
