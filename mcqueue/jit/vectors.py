@@ -7,6 +7,7 @@ Scalars are broadcast. Memory is addressed in rows of eight elements.
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -20,7 +21,7 @@ from numpy.typing import DTypeLike
 
 from mcqueue.jit.bundles import first_element
 
-Builder = ir.IRBuilder
+Builder: TypeAlias = ir.IRBuilder
 Build = Callable[..., ir.Value]  # from a builder and operands to their result
 Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and what emits its code
 

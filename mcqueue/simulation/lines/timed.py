@@ -26,7 +26,8 @@ def simulate_by_time(lines: Sequence[Line], run: Run, replications: range, pause
     variants, marks, batches = Variants(lines), len(lines[0].job.marks), []
     edges = slice(None) if has_batches(run) else slice(None, None, marks - 1)
     histograms = BINS * bool(run.quantiles) * (len(range(marks)[edges]) + 1)
-    for identities, wanted in packs(lines[0], replications, variants.pack_bytes(2 * marks * len(READING) + histograms)):
+    results = 2 * marks * len(READING.names or ()) + histograms  # readings, and as many sums made from them
+    for identities, wanted in packs(lines[0], replications, variants.pack_bytes(results)):
         horizon = _horizon(lines, run, len(identities), edges)
         failures = plan_failures(lines[0], len(identities), np.zeros((len(lines), marks), np.int64), _ENDLESS)
         advance, work = variants.start(identities, variants.sums(identities, SUMS), horizon=horizon, failures=failures)
