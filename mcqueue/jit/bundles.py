@@ -2,8 +2,7 @@
 
 Numba passes each array as seven words and checks every index for a minus sign, which costs the event engine
 more than its own work. `bundle(arrays)` takes a named tuple of contiguous arrays, and each attribute of the
-result is a bare pointer, indexed flat. If the tuple's class has `zeros`, those fields of its records are compiled
-as the constant 0, and code that depends on them falls away.
+result is a bare pointer, indexed flat.
 """
 
 import operator
@@ -22,41 +21,25 @@ from numba.extending import (
     register_model,
     type_callable,
 )
-from numba.np.arrayobj import load_item, record_getattr, store_item
 
-
-class Trimmed(types.Record):
-    """A record whose `zeros` read as 0, and cannot be written."""
-
-    def __init__(self, record: Any, zeros: list[str]) -> None:
-        kept = [(name, field._asdict()) for name, field in record.fields.items() if name not in zeros]
-        super().__init__(kept, record.size, record.aligned)
-        self.zeros = zeros
-
-    def typeof(self, name: str) -> Any:
-        return types.int64 if name in self.zeros else super().typeof(name)
+from mcqueue.jit.switches import switched_on
 
 
 class Span(types.Type):
     """The address of an array's first element."""
 
-    def __init__(self, array: Any, zeros: list[str]) -> None:
-        self.dtype = Trimmed(array.dtype, zeros) if zeros else array.dtype
-        self.array = array.copy(dtype=self.dtype, ndim=1)
+    def __init__(self, array: types.Array) -> None:
+        self.dtype = array.dtype
         super().__init__(f"Span({self.dtype})")
 
 
 class Bundle(types.Type):
     """The address of a row of spans."""
 
-    def __init__(self, arrays: Any) -> None:
-        zeros = getattr(arrays.instance_class, "zeros", {})
-        members = zip(arrays.fields, arrays.types, strict=True)
-        self.spans = {name: Span(array, zeros.get(name, "").split()) for name, array in members}
-        super().__init__(f"Bundle({arrays.instance_class.__name__})")
-
-
-register_model(Trimmed)(models.RecordModel)
+    def __init__(self, arrays: types.BaseNamedTuple) -> None:
+        self.arrays, owner = arrays, arrays.instance_class
+        self.spans = {name: Span(array) for name, array in zip(arrays.fields, arrays.types, strict=True)}
+        super().__init__(f"Bundle({owner.__module__}.{owner.__name__}, {' '.join(switched_on(arrays))})")
 
 
 @register_model(Span)
@@ -111,11 +94,6 @@ def _member(context: Any, builder: Any, kind: Bundle, row: Any, name: str) -> An
     return builder.bitcast(address, context.get_value_type(kind.spans[name]))
 
 
-@lower_getattr_generic(Trimmed)
-def _field(context: Any, builder: Any, kind: Trimmed, record: Any, name: str) -> Any:
-    return ir.IntType(64)(0) if name in kind.zeros else record_getattr(context, builder, kind, record, name)
-
-
 @type_callable(operator.getitem)
 def _type_read(_: Any) -> Any:
     return lambda span, index: span.dtype(span, types.intp) if isinstance(span, Span) else None
@@ -129,11 +107,11 @@ def _type_write(_: Any) -> Any:
 @lower_builtin(operator.getitem, Span, types.intp)
 def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     span, index = arguments
-    return load_item(context, builder, signature.args[0].array, builder.gep(span, [index]))
+    return context.unpack_value(builder, signature.args[0].dtype, builder.gep(span, [index]))
 
 
 @lower_builtin(operator.setitem, Span, types.intp, types.Any)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     span, index, value = arguments
-    store_item(context, builder, signature.args[0].array, value, builder.gep(span, [index]))
+    context.pack_value(builder, signature.args[0].dtype, value, builder.gep(span, [index]))
     return context.get_dummy_value()

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import Order
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.resources import Options, is_limited, most_units
@@ -25,7 +26,7 @@ def check(network: "ResolvedNetwork") -> None:
         with located(f"station {station.name!r}"):
             for fault in _clashes(network, station, network.stops_at(index)):
                 raise InputError(fault)
-    for faults in (_unmet_needs, _stray_parts, _unfilled_batches, _full_loops):
+    for faults in (_unmet_needs, _uninterruptible, _stray_parts, _unfilled_batches, _full_loops):
         for fault in faults(network):
             raise InputError(fault)
 
@@ -83,15 +84,10 @@ def _clashes(network: "ResolvedNetwork", station: "ResolvedStation", stops: Sequ
         if any(stop.takes for stop in stops):
             yield "takes cannot be used with service_batch; take the units at a station with service = 0 before it"
     for stop in stops:
-        early = [n for n in stop.route.targets if _needs_room_first(network, stop, network.stops[n])]
+        early = [n for n in stop.route.targets if network.needs_room_first(stop, network.stops[n])]
         if early and (station.service_batch or stop.route.quorum):
             cause = "service_batch" if station.service_batch else "a fork"
             yield f"{cause} cannot feed {network.stops[early[0]].place} under communication blocking"
-
-
-def _needs_room_first(network: "ResolvedNetwork", stop: Stop, target: Stop) -> bool:
-    early = network.stations[target.station].blocking == "communication"
-    return early and target.station != stop.station and network.blocks(target)
 
 
 def _saturation(network: "ResolvedNetwork", station: "ResolvedStation", saturated: list[Stop]) -> Iterator[str]:
@@ -129,6 +125,21 @@ def _unmet_needs(network: "ResolvedNetwork") -> Iterator[str]:
             for pool in set(stop.frees) - taken:
                 name = network.resources[pool].name
                 yield f"{stop.place}: it frees {name!r}, which no one takes on the way there; add takes = {name!r}"
+
+
+def _uninterruptible(network: "ResolvedNetwork") -> Iterator[str]:
+    """Units that serve a customer under processor sharing cannot be taken back."""
+    shared = [x for x in network.used if x.served_by and network.stations[x.station].rule.order == Order.SHARED]
+    for stop in shared:
+        pools = {pool for option in stop.served_by for pool, _ in option}
+        for resource in map(network.resources.__getitem__, pools):
+            if isinstance(resource.units, Steps) and resource.shift_end == "preempt":
+                yield f"{stop.place}: sharing cannot be interrupted; give {resource.name!r} shift_end = 'finish'"
+        for other in network.used:
+            rule, needs = network.stations[other.station].rule, other.served_by + other.takes
+            rival = rule.by_priority and rule.preempts and other.priority < stop.priority
+            if rival and any(pool in pools for option in needs for pool, _ in option):
+                yield f"{stop.place}: processor sharing cannot be interrupted, as priority-pr at {other.place} would"
 
 
 def _stray_parts(network: "ResolvedNetwork") -> Iterator[str]:

@@ -40,6 +40,9 @@ class Curve(np.lib.mixins.NDArrayOperatorsMixin, ABC):
         """The times after 0 and before `until` at which the value may jump."""
         return np.empty(0)
 
+    def __ne__(self, other: object) -> bool:
+        return not self == other  # NumPy's would build a formula
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
         if method != "__call__" or ufunc.__name__ not in ENCLOSURES:
             raise InputError(f"a formula in t cannot use {ufunc.__name__}; use steps for jumps")

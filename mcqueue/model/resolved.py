@@ -172,6 +172,11 @@ class ResolvedNetwork:
         """Whether customers bound for this stop are held back when it is full."""
         return self.stations[stop.station].blocks and stop.if_full is None
 
+    def needs_room_first(self, stop: Stop, target: Stop) -> bool:
+        """Whether service at one stop waits for a place at the other."""
+        early = self.stations[target.station].blocking == "communication"
+        return early and target.station != stop.station and self.blocks(target)
+
     def can_fill(self, stop: Stop) -> bool:
         station = self.stations[stop.station]
         return station.capacity < math.inf or (station.buffer < math.inf and bool(stop.served_by or stop.takes))

@@ -11,6 +11,7 @@ from mcqueue.model.curves import Curve, Steps, cycles_of
 from mcqueue.model.distributions import Distribution, as_distribution
 from mcqueue.model.errors import InputError
 from mcqueue.model.laws import law_features
+from mcqueue.model.roster import Rostered
 from mcqueue.model.routing import Fork, Shortest
 
 MOST_SERVERS = 1_000_000
@@ -81,6 +82,8 @@ def checked_count(name: str, count: object) -> float | Steps:
     counts = [checks.count(f"each number of {name}", value, most=MOST_SERVERS) for value in count.values]
     if not any(counts):
         raise InputError(f"{name} is 0 at all times")
+    if isinstance(count, Rostered):
+        return count  # with its share, by which `staff` answers in people
     return counts[0] if len(set(counts)) == 1 else Steps(values=counts, at=count.at, repeat=count.repeat)
 
 

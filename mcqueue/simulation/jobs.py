@@ -19,6 +19,8 @@ Pause = Callable[[], None]
 # The version of the rules that choose an automatic warm-up and settle ties. A store keeps those that began it.
 RULES = 2
 
+BUSY = "busy"  # the one sum that is [replication, mark, resource]
+
 BATCH_BYTES = 2**26  # replications are simulated in batches of about this much working memory
 
 BATCHES = 20  # of a long run, whose means give its interval
@@ -43,7 +45,7 @@ class Job(NamedTuple):
 class Totals:
     """What an engine counted. Arrays are indexed [replication, ..., station, class, ...].
 
-    `sums` run from the start to each mark, and are named as in the event engine's COHORT and FLOW records.
+    `sums` run from the start to each mark, and are named as in the event engine's Cohort and Flow records.
     The rest cover the stretch from the first mark to the last.
     """
 

@@ -8,8 +8,8 @@ from mcqueue.model.distributions import Floats, moment_of, squared_cv
 from mcqueue.model.measures import BY_PERIOD, CURVES, OF_QUEUE, having
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
-from mcqueue.simulation.jobs import BIN_EDGES, Job, Totals, bin_units, counts_by_station
-from mcqueue.simulation.lines.extras import CONTROLS
+from mcqueue.simulation.controls import CONTROLS
+from mcqueue.simulation.jobs import BIN_EDGES, BUSY, Job, Totals, bin_units, counts_by_station
 
 Arrays = dict[str, Floats]
 
@@ -43,11 +43,11 @@ def _blank_meaningless(network: ResolvedNetwork, measures: Arrays, trailing: int
     return measures
 
 
-def _mean_servers(network: ResolvedNetwork, start: Floats, end: Floats) -> Floats:
-    """Servers on duty over each stretch, [stretch, station, 1]; NaN where there are infinitely many."""
-    means = np.empty((len(start), len(network.stations), 1))
-    for n, station in enumerate(network.stations):
-        if isinstance(schedule := station.servers, Steps):
+def _mean_on_duty(counts: list[float | Steps], start: Floats, end: Floats) -> Floats:
+    """Servers or units over each stretch, [stretch, station or resource, 1]; NaN where there are infinitely many."""
+    means = np.empty((len(start), len(counts), 1))
+    for n, schedule in enumerate(counts):
+        if isinstance(schedule, Steps):
             edges = np.concatenate([[0], jumps_of(schedule, end.max()), [end.max()]])
             total = np.append(0, np.cumsum(schedule(edges[:-1]) * np.diff(edges)))
             means[:, n, 0] = (np.interp(end, edges, total) - np.interp(start, edges, total)) / (end - start)
@@ -59,8 +59,10 @@ def _mean_servers(network: ResolvedNetwork, start: Floats, end: Floats) -> Float
 def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arrays:
     """Measures and weights from the marks at `start` to those at `end`: [replication, stretch, ...]."""
     network, marks = job.network, np.array(job.marks, float)
-    gained = {name: _with_all(network, values[:, end] - values[:, start]) for name, values in sums.items()}
-    gained["ended"] = gained["served"] + gained["gave_up"]
+    gained = {
+        name: _with_all(network, values[:, end] - values[:, start]) for name, values in sums.items() if name != BUSY
+    }
+    gained["ended"] = gained["served"] + gained["gave_up"] + gained.get("displaced", 0)
     time = (sums["clock"][:, end] - sums["clock"][:, start])[..., :1]
     trips = _trips_of_line(network, gained, time) if counts_by_station(network, run) else _trips(gained, time)
     # A mean that leaves out those who never finished would be too low, so there is none.
@@ -69,21 +71,23 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
     begun = gained["admitted"] if job.rules > 1 else visits
     can_block = any(station.blocks for station in network.stations) and len(network.stations) > 1
     offered = gained["admitted"] + gained["lost"]
+    on_duty = time * _mean_on_duty([station.servers for station in network.stations], marks[start], marks[end])
     with np.errstate(invalid="ignore", divide="ignore"):
         stations = {
             "waiting_time": gained["wait"] / visits,
             "blocked_time": gained["blocked"] / (visits if can_block else begun),
             "sojourn_time": gained["stay"] / visits,
             "throughput": gained["departures"] / time,
-            "utilization": gained["working"] / (time * _mean_servers(network, marks[start], marks[end])),
+            "utilization": gained["working"] / on_duty,
             "number_present": gained["presence"] / time,
             "queue_length": np.maximum(gained["queueing"], 0) / time,
-            "wait_probability": gained["delayed"] / visits,
-            "loss_probability": gained["lost"] / offered,
+            "wait_probability": gained["delayed"] / begun,
+            "loss_probability": (gained["lost"] + gained.get("displaced", 0)) / offered,
             "abandon_probability": gained["gave_up"] / gained["admitted"],
         }
         if run.wait_within is not None:
             stations["service_level"] = gained["on_time"] / gained["admitted"]
+        stations |= _of_servers(network, gained, on_duty)
         finished = np.where(trips["trips_ended"] < trips["trips"], np.nan, trips["trips"])
         system = {
             "system_time": trips["trip_time"] / finished,
@@ -91,6 +95,11 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
             "system_throughput": trips["finished"] / trips["time"],
             "system_number": trips["presence"] / trips["time"],
         }
+        if network.resources:
+            units = _mean_on_duty([resource.units for resource in network.resources], marks[start], marks[end])
+            system["resource_utilization"] = (sums[BUSY][:, end] - sums[BUSY][:, start]) / (
+                trips["time"] * units[..., 0]
+            )
     weights = {
         "offered": offered,
         "admitted": gained["admitted"],
@@ -98,12 +107,28 @@ def averages(job: Job, run: Run, sums: Arrays, start: slice, end: slice) -> Arra
         "system_admitted": trips["trips"],
         "system_observed_time": trips["time"][..., 0],
     }
+    if "batches" in gained:
+        weights["batches_served"] = gained["batches"]
     return _blank_meaningless(network, stations) | system | weights
+
+
+def _of_servers(network: ResolvedNetwork, gained: Arrays, on_duty: Floats) -> Arrays:
+    """The measures that only some models have. Those of a whole server are given for all classes together alone."""
+    found, together = {}, np.where(np.arange(gained["served"].shape[-1]) == 0, 1, np.nan)
+    if "down" in gained:
+        found["availability"] = (1 - gained["down"] / on_duty) * together
+    if "setting_up" in gained:
+        found["setup_fraction"] = gained["setting_up"] / on_duty
+    if "batches" in gained:
+        batching = np.array([[1 if station.service_batch else np.nan] for station in network.stations])
+        found["batch_size"] = gained["served"] / gained["batches"] * together * batching
+    return found
 
 
 def _trips(gained: Arrays, time: Floats) -> Arrays:
     names = ("trips", "trips_ended", "trip_time", "trip_idle", "finished", "presence")
-    return {name: gained[name].sum(axis=2) for name in names} | {"time": time.max(axis=2)}
+    trips = {name: gained[name].sum(axis=2) for name in names} | {"time": time.max(axis=2)}
+    return trips | {"presence": gained["in_system"].sum(axis=2)} if "in_system" in gained else trips
 
 
 def _trips_of_line(network: ResolvedNetwork, gained: Arrays, time: Floats) -> Arrays:
@@ -181,7 +206,7 @@ def account(network: ResolvedNetwork, sums: Arrays, start: slice, end: slice) ->
     """Where the customers of a run with a horizon went: [replication, stretch, class]."""
     names = {"customers_arrived": "entered", "customers_left": "exited", "customers_lost": "dropped"}
     counts = {name: sums[source][:, end] - sums[source][:, start] for name, source in names.items()}
-    counts["customers_remaining"] = sums["present"][:, end]
+    counts["customers_remaining"] = sums.get("population", sums["present"])[:, end]
     return {name: _with_all(network, values.sum(axis=2)) for name, values in counts.items()}
 
 
@@ -195,11 +220,15 @@ def by_period(job: Job, run: Run, sums: Arrays) -> Arrays:
 def changes(network: ResolvedNetwork, sums: Arrays) -> Arrays:
     """The change in the number at each station, [replication, station]. It is growth only where it has no bound."""
     growth = (sums["present"][:, -1] - sums["present"][:, 0]).sum(axis=-1)
+    closed = {stop.index for stop in network.stops} - network.can_leave - network.trapped
     bounded = np.ones(len(network.stations), bool)
     for stop in network.used:
-        if stop.index in network.can_leave and not (stop.saturated or stop.patience):
-            bounded[stop.station] = network.stations[stop.station].capacity < np.inf
-    return {"queue_growth": np.where(bounded, np.nan, growth), "number_change": growth}
+        if stop.index not in closed and not (stop.saturated or stop.patience):
+            bounded[stop.station] = network.can_fill(stop) or stop.balking[-1:] == (1,)
+    found = {"queue_growth": np.where(bounded, np.nan, growth), "number_change": growth}
+    if "breakdowns" in sums:
+        found["breakdowns"] = (sums["breakdowns"][:, -1] - sums["breakdowns"][:, 0]).sum(axis=-1)
+    return found
 
 
 def usable_controls(network: ResolvedNetwork, controls: Floats) -> Floats:

@@ -44,6 +44,9 @@ def line(load, places):
 
 
 def networks(experiment):
+    resolved = as_experiment(experiment)
+    for index in resolved.indices():
+        resolved.network(index)  # which names the grid point of a fault
     points = itertools.product(*experiment.grid.values())
     return [experiment.model(**dict(zip(experiment.grid, point, strict=True))) for point in points]
 

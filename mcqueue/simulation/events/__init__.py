@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
+from mcqueue.model.features import Handler
 from mcqueue.model.run import Run
 from mcqueue.simulation.declarations import Engine, Outcomes, Scope, one_by_one
+from mcqueue.simulation.events.builds import PLAIN, SWITCHES
 from mcqueue.simulation.jobs import Job, Pause, has_batches
 
 
@@ -17,7 +18,7 @@ def _simulate(jobs: Sequence[Job], run: Run, replications: range, pause: Pause) 
 EVENT_ENGINE = Engine(
     name="events",
     scope=Scope(
-        Handler("the event engine", TEXTBOOK, TEXTBOOK_DISCIPLINES, SCHEDULES, "patience"),
+        Handler("the event engine", PLAIN, *SWITCHES.values()),
         ("customers", "horizon", "period", "times", "wait_within", "quantiles", "control_variates"),
     ),
     simulate=_simulate,

@@ -4,46 +4,53 @@ That customer is a probe: it takes no place and no service, and is answered when
 who came before it is still waiting.
 """
 
-from typing import Any
-
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
-from mcqueue.simulation.events.calendar import OBSERVATION_TIMER, schedule
-from mcqueue.simulation.events.places import alert, has_room
-from mcqueue.simulation.events.queues import is_present
-from mcqueue.simulation.events.sharing import pace
-from mcqueue.simulation.events.state import HELD, OBSERVATION, PROBE, QUEUED, SHARING
+from mcqueue.simulation.events.calendar import schedule
+from mcqueue.simulation.events.pools import alert
+from mcqueue.simulation.events.records import NONE, Desk
+from mcqueue.simulation.events.room import could_start, has_room
+from mcqueue.simulation.events.sharing import share
+from mcqueue.simulation.events.state import IN_BATCH, OBSERVATION, OBSERVATION_TIMER, SHARING, World
+from mcqueue.simulation.events.stock import is_present, is_waiting
+from mcqueue.simulation.events.sums import Instant
 from mcqueue.simulation.events.variates import next_variate
-from mcqueue.simulation.lines.stages import SLACK
+from mcqueue.simulation.ties import SLACK
 
 
 @inline
-def _record(world: Any, instant: int, stop: int) -> Any:
+def _record(world: World, instant: int, stop: int) -> Instant:
     plan = world.plan[0]
     return world.instants[(world.run[0].replication * plan.instants + instant) * plan.stops + stop]
 
 
 @inner
-def observe(world: Any) -> None:
+def observe(world: World) -> None:
     stay_apart()
     plan, run = world.plan[0], world.run[0]
-    for who in range(plan.first_customer, run.high_water):
-        customer = world.customers[who]
-        if is_present(customer):
-            record = _record(world, run.instant, customer.stop)
+    for who in range(plan.first_job, run.high_water):
+        job = world.jobs[who]
+        if is_present(job):
+            record = _record(world, run.instant, job.stop)
             record.present += 1
-            if customer.state == SHARING:
-                record.queued += 1 - pace(world.stations[customer.station])
+            if job.state == SHARING:
+                record.queued += 1 - share(world.desks[job.desk])
             else:
-                record.queued += (customer.state == QUEUED) | (customer.state == HELD)
-    for stop in range(plan.stops):
-        index = world.stops[stop].station
-        station, record = world.stations[index], _record(world, run.instant, stop)
-        record.all_busy = station.occupied >= station.servers
-        if station.probed_stop == stop:
-            record.probed = has_room(station)
+                record.queued += is_waiting(world.jobs[job.holder] if job.state == IN_BATCH else job)
+    for index in range(plan.stops):
+        stop, record = world.stops[index], _record(world, run.instant, index)
+        station = world.desks[stop.station]
+        record.all_busy = True
+        for desk in range(station.first_desk, station.first_desk + max(station.desks, 1)):
+            if (
+                could_start(world, world.desks[desk], stop)
+                and world.desks[desk].servers.used < world.desks[desk].on_duty
+            ):
+                record.all_busy = False
+        if station.probed_stop == index:
+            record.probed = has_room(world, station, stop)
             run.unfinished += 1
-            alert(world, index)
+            alert(world, station.servers)
     run.instant += 1
     run.unfinished -= 1
     if run.instant < plan.instants:
@@ -51,20 +58,20 @@ def observe(world: Any) -> None:
 
 
 @inline
-def has_probes(world: Any, station: Any) -> bool:
-    return station.is_probed != 0 and station.probe < world.run[0].instant
+def has_probes(world: World, desk: Desk) -> bool:
+    return desk.probed_stop != NONE and desk.probe < world.run[0].instant
 
 
 @inner
-def answer_probes(world: Any, station: Any, before: float) -> None:
+def answer_probes(world: World, desk: Desk, before: float) -> None:
     """A server is free, and the first in line came at `before`."""
     stay_apart()
-    run = world.run[0]
-    while station.probe < run.instant and world.times[station.probe] < before:
-        wait, limit = run.now - world.times[station.probe], world.plan[0].wait_within
-        if world.stops[station.probed_stop].is_impatient:
-            limit = min(limit, next_variate(world, station.probed_stop, PROBE))
-        record = _record(world, station.probe, station.probed_stop)
+    run, stream = world.run[0], world.stops[desk.probed_stop].probe_stream
+    while desk.probe < run.instant and world.times[desk.probe] < before:
+        wait, limit = run.now - world.times[desk.probe], world.plan[0].wait_within
+        if stream != NONE:
+            limit = min(limit, next_variate(world, stream))
+        record = _record(world, desk.probe, desk.probed_stop)
         record.on_time = record.probed * (wait <= limit * SLACK)
-        station.probe += 1
+        desk.probe += 1
         run.unfinished -= 1

@@ -1,40 +1,58 @@
 """The event loop, which runs replications one after another and can pause at any event."""
 
-from typing import Any
-
 from mcqueue.jit import inline, inner, kernel
 from mcqueue.jit.bundles import bundle, stay_apart
-from mcqueue.simulation.events import calendar, sharing, sources, visits
+from mcqueue.jit.switches import uses
+from mcqueue.simulation.events.attending import attend
+from mcqueue.simulation.events.batches import finish_batch, time_out
+from mcqueue.simulation.events.calendar import clear_calendar, schedule, servers_change_now, take_next
 from mcqueue.simulation.events.deadlock import find_deadlock
+from mcqueue.simulation.events.failures import fail, finish_repair
 from mcqueue.simulation.events.instants import observe
-from mcqueue.simulation.events.places import alert, take_alerted
-from mcqueue.simulation.events.queues import is_empty, join_back, link, new_customer, take_first
+from mcqueue.simulation.events.invariants import check_invariants
+from mcqueue.simulation.events.machines import add_machines
+from mcqueue.simulation.events.needs import stop_being_served
+from mcqueue.simulation.events.pools import acquire, alert, take_alerted
+from mcqueue.simulation.events.queues import clear_queue, first_in, is_empty, remove
+from mcqueue.simulation.events.records import NONE
+from mcqueue.simulation.events.rotas import change_shift
+from mcqueue.simulation.events.service import finish_service, finish_setup
+from mcqueue.simulation.events.sharing import finish_sharing
+from mcqueue.simulation.events.sources import bring, bring_companion, start_source
 from mcqueue.simulation.events.state import (
     ARRIVAL,
-    COMPLETION,
+    BATCH,
     DEADLOCK,
+    FAILURE,
     FINISHED,
     GIVING_UP,
+    MACHINE,
     MARK,
+    MARK_TIMER,
     MOVERS,
     NEEDS_MEMORY,
     NO_SOURCE,
-    NONE,
     OBSERVATION,
+    OBSERVATION_TIMER,
     PAUSED,
     RAN_DRY,
+    SETTING_UP,
     SHARED_COMPLETION,
     SHIFT_CHANGE,
-    STREAMS_PER_STOP,
+    TIMEOUT,
+    World,
 )
-from mcqueue.simulation.events.windows import pass_mark
+from mcqueue.simulation.events.stock import new_customer, send
+from mcqueue.simulation.events.tallies import enter_system
+from mcqueue.simulation.events.visits import arrive, complete, give_up
+from mcqueue.simulation.events.windows import count_stranded, pass_mark
 
 # After the last mark, observed customers are followed for at most this many times the events so far, plus:
 RUN_OUT_FACTOR, RUN_OUT_EVENTS = 20, 200_000
 
 
 @kernel
-def advance(arrays: Any, events: int) -> int:
+def advance(arrays: World, events: int) -> int:
     """Go on for about `events` events, and return why it stopped."""
     world = bundle(arrays)
     run = world.run[0]
@@ -43,10 +61,12 @@ def advance(arrays: Any, events: int) -> int:
             _start(world)
         before = run.events
         outcome = _simulate(world, before + events)
-        if outcome != NEEDS_MEMORY and find_deadlock(world):
+        if uses(world, "blocking") and outcome != NEEDS_MEMORY and find_deadlock(world):
             return DEADLOCK
         if outcome != FINISHED:
             return outcome
+        if run.unfinished:
+            count_stranded(world)
         events -= run.events - before
         run.replication += 1
         run.started = False
@@ -54,19 +74,22 @@ def advance(arrays: Any, events: int) -> int:
 
 
 @inline
-def _simulate(world: Any, pause_at: int) -> int:
+def _simulate(world: World, pause_at: int) -> int:
     run = world.run[0]
     while run.live < run.room_for and run.logged < run.log_room:
         # Customers move only once every server that comes free at this instant has done so.
-        while run.first_alert != NONE and not calendar.servers_change_now(world):
-            station = world.stations[take_alerted(world)]
-            visits.attend(world, station)
-            if station.always_attended:
-                visits.attend_to_others(world, station)
-        if not is_empty(world, MOVERS) and not calendar.servers_change_now(world):
-            visits.arrive(world, take_first(world, MOVERS))
+        while run.first_alert != NONE and not servers_change_now(world):
+            attend(world, take_alerted(world))
+        if not is_empty(world, MOVERS) and not servers_change_now(world):
+            who = first_in(world, MOVERS)
+            remove(world, who)
+            if uses(world, "demand") and world.jobs[who].members:
+                bring_companion(world, world.jobs[who])
+            arrive(world, who)
             if _is_unsettled(world):
                 continue
+        if uses(world, "checks") and world.plan[0].checking and not (_is_unsettled(world) or servers_change_now(world)):
+            check_invariants(world)
         if not run.open_windows:
             run.last_event = run.last_event or RUN_OUT_FACTOR * run.events + RUN_OUT_EVENTS
             if not run.unfinished or not run.scheduled or run.events >= run.last_event:
@@ -81,82 +104,114 @@ def _simulate(world: Any, pause_at: int) -> int:
 
 
 @inline
-def _is_unsettled(world: Any) -> bool:
+def _is_unsettled(world: World) -> bool:
     return world.run[0].first_alert != NONE or not is_empty(world, MOVERS)
 
 
 @inline
-def _happen(world: Any) -> None:
-    kind, timer = calendar.take_next(world)
+def _happen(world: World) -> None:
+    kind, timer = take_next(world)
     if kind <= SHARED_COMPLETION:
-        who = timer
-        if kind == COMPLETION:
-            visits.end_service(world, who)
-        else:
-            who = sharing.take_finished(world, calendar.station_of(world, timer))
-            visits.end_sharing(world, who)
-        visits.complete(world, who)
+        _finish(world, kind, timer)
     elif kind == ARRIVAL:
-        join_back(world, MOVERS, sources.newcomer(world, calendar.stop_of(timer)))
-        sources.plan_arrival(world, calendar.stop_of(timer))
-    elif kind == GIVING_UP:
-        visits.give_up(world, timer)
-    elif kind == SHIFT_CHANGE:
-        sources.change_shift(world, calendar.station_of(world, timer))
-    elif kind == OBSERVATION:
+        bring(world, timer)
+    elif uses(world, "patience") and kind == GIVING_UP:
+        give_up(world, timer)
+    elif uses(world, "machines") and kind == FAILURE:
+        fail(world, timer)
+    elif uses(world, "batches") and kind == TIMEOUT:
+        time_out(world, timer)
+    elif uses(world, "order") and kind == SHIFT_CHANGE:
+        change_shift(world, timer - world.plan[0].first_rota_timer)
+    elif uses(world, "options") and kind == OBSERVATION:
         observe(world)
     else:
         pass_mark(world)
 
 
+@inline
+def _finish(world: World, kind: int, who: int) -> None:
+    """The end of a set-up, a repair, or the service of one customer or a batch."""
+    if uses(world, "sharing") and kind == SHARED_COMPLETION:
+        who = finish_sharing(world, world.desks[who - world.plan[0].first_desk_timer])
+        if uses(world, "resources"):
+            stop_being_served(world, world.jobs[who])
+    elif uses(world, "machines") and world.jobs[who].state == SETTING_UP:
+        finish_setup(world, who)
+        return
+    else:
+        finish_service(world, who)
+    if uses(world, "machines") and world.jobs[who].kind == MACHINE:
+        finish_repair(world, who)
+        return
+    in_batch = uses(world, "batches") and world.jobs[who].kind == BATCH
+    if uses(world, "batches") and in_batch:
+        who = finish_batch(world, who)
+    while who != NONE:
+        following = world.jobs[who].next_member if in_batch else NONE
+        complete(world, who)
+        who = following
+
+
 @inner
-def _start(world: Any) -> None:
+def _start(world: World) -> None:
     stay_apart()
     plan, run = world.plan[0], world.run[0]
     run.started, run.now = True, 0.0
-    run.events = run.last_event = run.live = run.born = 0
-    run.counted = run.instant = 0
+    run.events = run.last_event = run.live = run.born = run.tickets = run.counted = run.instant = 0
     run.first_cohort = run.replication * (plan.marks + 1) * plan.stops
     run.free = run.first_alert = NONE
-    run.high_water, run.unfinished = plan.first_customer, plan.instants
+    run.high_water, run.unfinished = plan.first_job, plan.instants
     run.segment = world.marks[0] == 0
     run.open_windows = plan.stations if plan.by_station else 1
-    calendar.clear(world)
-    for which in range(plan.lists):
-        link(world, which, which)
-    for stream in range(plan.stops * STREAMS_PER_STOP):
-        world.streams[stream].position = 0
-    for index in range(plan.stations):
-        _start_station(world, index)
+    _restore(world)
+    for index in range(plan.desks):
+        desk = world.desks[index]
+        desk.mark = run.segment
+        if desk.rota != NONE or desk.supply != NONE:
+            alert(world, desk.servers)
+        if uses(world, "machines") and desk.machines:
+            add_machines(world, desk)
+    if uses(world, "order"):
+        for index in range(plan.rotas):
+            change_shift(world, index)
     for index in range(plan.stops):
         _start_stop(world, index)
     if plan.by_time:
-        calendar.schedule(world, calendar.MARK_TIMER, MARK, world.marks[run.segment])
+        schedule(world, MARK_TIMER, MARK, world.marks[run.segment])
     if plan.instants:
-        calendar.schedule(world, calendar.OBSERVATION_TIMER, OBSERVATION, world.times[0])
+        schedule(world, OBSERVATION_TIMER, OBSERVATION, world.times[0])
 
 
 @inline
-def _start_station(world: Any, index: int) -> None:
-    station = world.stations[index]
-    station.held = station.occupied = station.serving = station.queued = station.alerted = 0
-    station.came = station.gone = station.segment = station.probe = station.shift = station.cycles = 0
-    station.mark, station.sharers = world.run[0].segment, NONE
-    if station.shifts:
-        sources.change_shift(world, index)
-    if station.saturated_stop != NONE:
-        alert(world, index)
+def _restore(world: World) -> None:
+    plan = world.plan[0]
+    clear_calendar(world)
+    for index in range(plan.queues):
+        clear_queue(world, index)
+    for index in range(plan.streams):
+        world.streams[index].position = 0
+    for index in range(plan.desks):
+        world.desks[index] = world.first_desks[index]
+    for index in range(plan.stops):
+        world.stops[index], world.flows[index] = world.first_stops[index], world.flows[plan.stops]
+    for index in range(plan.resources):
+        world.resources[index] = world.first_resources[index]
+    for index in range(plan.rotas):
+        world.rotas[index] = world.first_rotas[index]
 
 
 @inline
-def _start_stop(world: Any, index: int) -> None:
+def _start_stop(world: World, index: int) -> None:
     stop = world.stops[index]
-    stop.progress, stop.turn, stop.knot = 0.0, 0, stop.first_knot
-    world.flows[index] = world.flows[world.plan[0].stops]  # a spare record of zeros
     for _ in range(stop.initial):
         who = new_customer(world, index)
-        world.customers[who].reserved = True
-        world.stations[stop.station].held += 1
-        join_back(world, MOVERS, who)
+        job, station = world.jobs[who], world.desks[stop.station]
+        job.next_desk, job.reserved, job.is_entitled = station.first_desk, True, True
+        if station.desks:  # dealt out in turn, since they have no service times to be judged by yet
+            job.next_desk += station.inbound % station.desks
+        acquire(world.desks[job.next_desk].room, 1)
+        enter_system(world, job, index, False)
+        send(world, who, False)
     if stop.source != NO_SOURCE:
-        sources.plan_arrival(world, index)
+        start_source(world, index)

@@ -1,80 +1,110 @@
-"""Lists of customers, and the store of customer records.
+"""Queues ordered by a key: a rank, and then a ticket that puts a job at the back or the front of its equals.
 
-A list is a ring through a spare record whose index names it, so that no step has to ask whether it is at an end.
+Jobs that come in the order of their keys, as all do under fcfs and lcfs, stay in a ring and cost O(1). The others go
+into a skew heap (Sleator and Tarjan, 1986), whose children are `before` and `after`. A queue is named by a spare
+link, through which its ring runs and whose `parent` is the top of its heap.
 """
 
-from typing import Any
+from mcqueue.jit import inline, inner
+from mcqueue.jit.bundles import stay_apart
+from mcqueue.jit.switches import uses
+from mcqueue.simulation.events.records import NONE, Link
+from mcqueue.simulation.events.state import World
 
-from mcqueue.jit import inline
-from mcqueue.simulation.events.state import MOVING, NONE, UNUSED
-
-
-@inline
-def link(world: Any, before: int, after: int) -> None:
-    world.customers[before].after, world.customers[after].before = after, before
+_IN_RING = -2
 
 
 @inline
-def last_in(world: Any, which: int) -> int:
-    return world.customers[which].before
+def clear_queue(world: World, queue: int) -> None:
+    _tie(world, queue, queue)
+    world.links[queue].parent = NONE
 
 
 @inline
-def is_empty(world: Any, which: int) -> bool:
-    return last_in(world, which) == which
+def _tie(world: World, before: int, after: int) -> None:
+    world.links[before].after, world.links[after].before = after, before
 
 
 @inline
-def join_back(world: Any, which: int, who: int) -> None:
-    link(world, last_in(world, which), who)
-    link(world, who, which)
+def is_empty(world: World, queue: int) -> bool:
+    if uses(world, "ranks") and world.links[queue].parent != NONE:
+        return False
+    return world.links[queue].after == queue
 
 
 @inline
-def join_front(world: Any, which: int, who: int) -> None:
-    link(world, who, world.customers[which].after)
-    link(world, which, who)
+def first_in(world: World, queue: int) -> int:
+    """The queue itself if it is empty."""
+    head = world.links[queue].after
+    if uses(world, "ranks"):
+        top = world.links[queue].parent
+        if top != NONE and (head == queue or _goes_before(world.links[top], world.links[head])):
+            return top
+    return head
 
 
 @inline
-def remove(world: Any, who: int) -> None:
-    link(world, world.customers[who].before, world.customers[who].after)
+def _goes_before(one: Link, other: Link) -> bool:
+    return one.rank < other.rank or (one.rank == other.rank and one.ticket < other.ticket)
 
 
 @inline
-def take_first(world: Any, which: int) -> int:
-    who = world.customers[which].after
-    link(world, which, world.customers[who].after)
-    return who
+def join(world: World, queue: int, who: int, rank: float, at_front: bool) -> None:
+    end = world.links[queue].after if at_front else world.links[queue].before
+    if uses(world, "ranks"):
+        link, run = world.links[who], world.run[0]
+        run.tickets += 1
+        link.rank, link.ticket, link.parent = rank, -run.tickets if at_front else run.tickets, _IN_RING
+        if end != queue and (world.links[end].rank < rank if at_front else rank < world.links[end].rank):
+            join_heap(world, queue, who)
+            return
+    _tie(world, queue if at_front else end, who)
+    _tie(world, who, end if at_front else queue)
 
 
 @inline
-def new_customer(world: Any, stop: int) -> int:
-    """A customer on the way to its first stop."""
-    run = world.run[0]
-    who = run.free
-    if who == NONE:
-        who = run.high_water
-        run.high_water += 1
+def remove(world: World, who: int) -> None:
+    link = world.links[who]
+    if uses(world, "ranks") and link.parent != _IN_RING:
+        _leave_heap(world, who)
     else:
-        run.free = world.customers[who].after
-    customer = world.customers[who]
-    customer.state, customer.target, customer.origin, customer.reserved = MOVING, stop, NONE, False
-    customer.number, customer.is_fresh, customer.station = run.born, False, 0
-    world.timers[who].place = NONE
-    run.born += 1
-    run.live += 1
-    return who
+        _tie(world, link.before, link.after)
 
 
-@inline
-def is_present(customer: Any) -> bool:
-    return customer.state != UNUSED and customer.state != MOVING and not customer.is_fresh
+@inner
+def join_heap(world: World, queue: int, who: int) -> None:
+    stay_apart()
+    world.links[who].before = world.links[who].after = NONE
+    world.links[queue].parent = _merge(world, world.links[queue].parent, who, queue)
 
 
-@inline
-def forget(world: Any, who: int) -> None:
-    run = world.run[0]
-    world.customers[who].state, world.customers[who].after = UNUSED, run.free
-    run.free = who
-    run.live -= 1
+@inner
+def _leave_heap(world: World, who: int) -> None:
+    stay_apart()
+    link = world.links[who]
+    above, rest = world.links[link.parent], _merge(world, link.before, link.after, link.parent)
+    if above.parent == who:
+        above.parent = rest
+    elif above.before == who:
+        above.before = rest
+    else:
+        above.after = rest
+
+
+@inner
+def _merge(world: World, one: int, other: int, above: int) -> int:
+    """The top of the two heaps as one, whose parent is `above`."""
+    links, top = world.links, NONE
+    while one != NONE or other != NONE:
+        if one == NONE or (other != NONE and _goes_before(links[other], links[one])):
+            one, other = other, one
+        if top == NONE:
+            top = one
+        else:
+            links[above].before = one
+        links[one].parent = above
+        if other == NONE:
+            break
+        above, one = one, links[one].after
+        links[above].after = links[above].before
+    return top

@@ -16,11 +16,12 @@ from mcqueue.model.station import CustomerClass
 from mcqueue.simulation import measures
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.layout import build_world
+from mcqueue.simulation.events.records import NONE
 from mcqueue.simulation.events.running import RanDry, run_world, totals_of
 from mcqueue.simulation.jobs import Job
 from mcqueue.simulation.sampling.laws import Streams
 
-OUTCOMES = {state.SERVED: "served", state.GAVE_UP: "gave up", state.LOST: "lost"}
+OUTCOMES = {state.SERVED: "served", state.GAVE_UP: "gave up", state.LOST: "lost", state.DISPLACED: "lost"}
 
 
 @dataclass(frozen=True)
@@ -35,33 +36,34 @@ class Script:
 
 
 def play(network: ResolvedNetwork, script: Script, wait_within: float | None) -> tuple[np.ndarray, measures.Arrays]:
-    """The visits as VISIT records whose customers are the script's, and the measures over all of them."""
+    """The visits as Visit records whose customers are the script's, and the measures over all of them."""
     entries = np.array([_entry(network, own) for own in range(len(network.classes))])
     network = _scripted(network, entries[np.unique(script.classes)].tolist(), script.patience is not None)
     order, size = np.argsort(script.arrivals, kind="stable"), len(script.arrivals)
     run = Run(horizon=1, wait_within=wait_within)
-    world = build_world(Job(network, Streams(0), (0, size)), run, [state.NONE] * 3)
+    world = build_world(Job(network, Streams(0), (0, size)), run, [NONE] * 3, logging=True)
     # One source brings everyone, and the window closes when all have left.
-    world.plan["by_time"], world.plan["logging"], world.plan["script_length"] = False, True, size
-    source = world.stops[0]
-    source["source"], source["first_knot"], source["last_knot"] = (
+    world.plan["by_time"], world.plan["script_length"] = False, size
+    source = world.first_stops[:1]
+    source["source"], source["knot"], source["last_knot"] = (
         state.BY_SCRIPT,
         len(world.knots),
         len(world.knots) + size - 1,
     )
-    arrivals = np.column_stack([script.arrivals, entries[script.classes]])[order].view(state.KNOT).ravel()
+    arrivals = np.column_stack([script.arrivals, entries[script.classes]])[order].view(world.knots.dtype).ravel()
     patience = np.full(size, math.nan) if script.patience is None else script.patience
     times = np.column_stack([np.nan_to_num(script.services), patience])[order].ravel()
     try:
-        world = world._replace(knots=np.concatenate([world.knots, arrivals]), script=times)
+        world = world._replace(knots=np.append(world.knots[:], arrivals), script=times)  # type: ignore[arg-type]
         world = run_world(world, network, np.zeros(1, np.uint64), lambda: None)
     except RanDry:
-        names = " and ".join(repr(network.stations[n].name) for n in np.flatnonzero(world.stations["held"]).tolist())
+        stuck = np.unique(world.desks["station"][world.desks["room"]["used"] > 0]).tolist()
+        names = " and ".join(repr(network.stations[n].name) for n in stuck)
         raise RunError(f"some customers never leave {names}, since no servers remain; extend the schedule") from None
 
     log = world.log[: world.run["logged"][0]]
     log["customer"] = order[log["customer"]]
-    sums, last = totals_of(world).sums, np.full(len(network.stations), script.start)
+    sums, last = totals_of(world, network).sums, np.full(len(network.stations), script.start)
     np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
     last[[station.scheduled for station in network.stations]] = last.max()
     sums["clock"][0] = np.array([np.full_like(last, script.start), last])[..., None]
@@ -100,7 +102,7 @@ def _scripted(network: ResolvedNetwork, entries: list[int], has_patience: bool) 
         }
         own = keys.get("", dict.fromkeys(("service", "arrivals", "patience")))
         stations.append(dataclasses.replace(station, classes=classes, **own))
-    scripted = ResolvedNetwork(stations)
+    scripted = ResolvedNetwork(stations, network.resources)
     for index in sorted(scripted.trapped):
         raise InputError(f"{scripted.stops[index].place}: customers can never leave from here, so a replay has no end")
     for stop in scripted.used:

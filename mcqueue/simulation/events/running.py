@@ -1,21 +1,35 @@
-"""Run the event engine: give it memory as it asks, and put its failures into words."""
+"""Run the event engine, and give it memory as it asks."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from mcqueue.jit.vectors import aligned_zeros
 from mcqueue.model.errors import RunError
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resources import most_units
 from mcqueue.model.run import Run
 from mcqueue.model.station import MOST_PRESENT
 from mcqueue.simulation.events import loop, state
 from mcqueue.simulation.events.calendar import WIDTH
-from mcqueue.simulation.events.layout import build_world, result_shapes
-from mcqueue.simulation.events.state import NONE, World
-from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
+from mcqueue.simulation.events.explaining import explain_deadlock, explain_overflow
+from mcqueue.simulation.events.layout import BY_JOB, build_world, result_shapes
+from mcqueue.simulation.events.records import NONE
+from mcqueue.simulation.events.state import World
+from mcqueue.simulation.jobs import BATCH_BYTES, BUSY, Job, Pause, Totals
 
 _EVENTS_PER_CALL = 2**20
+
+# Sums that only some models have, by the feature that brings each. The levels behind them are not reported.
+_OPTIONAL = {
+    "displaced": "displaces",
+    "batches": "service_batch",
+    **dict.fromkeys(("down", "breakdowns"), "uptime"),
+    "setting_up": "setup",
+    **dict.fromkeys(("in_system", "population"), "next=fork"),
+}
+_INNER = ("controls", "down_level", "setup_level")
 
 
 class RanDry(RunError):
@@ -30,32 +44,38 @@ def simulate_network(job: Job, run: Run, replications: range, pause: Pause, spli
     size, batches = max(1, BATCH_BYTES // each), []
     for start in range(0, len(replications), size):
         world = run_world(world, job.network, job.streams.identities(replications[start : start + size]), pause)
-        batches.append(totals_of(world))
+        batches.append(totals_of(world, job.network))
     return Totals.joined(batches)
 
 
-def run_world(world: World, network: ResolvedNetwork, identities: np.ndarray, pause: Pause) -> World:
+def run_world(
+    world: World,
+    network: ResolvedNetwork,
+    identities: np.ndarray,
+    pause: Pause,
+    advance: Callable[[World, int], int] = loop.advance,
+) -> World:
     """Run these replications into fresh arrays of results."""
     results = {
         name: np.zeros((len(identities), *shape), dtype) for name, (shape, dtype) in result_shapes(world).items()
     }
-    world = _with_room(world._replace(identities=identities, **results), network)
+    world = _with_room(world._replace(identities=identities, **results), network)  # type: ignore[arg-type]
     world.plan["replications"], world.run["replication"] = len(identities), 0
-    while (outcome := loop.advance(state.simplest(world), _EVENTS_PER_CALL)) != state.FINISHED:
+    run = world.run.view(np.recarray)[0]
+    while (outcome := advance(world, _EVENTS_PER_CALL)) != state.FINISHED:
         pause()
-        run = world.run[0]
         if outcome == state.DEADLOCK:
-            raise RunError(_deadlock(world, network))
+            raise RunError(explain_deadlock(world, network))
         if outcome == state.RAN_DRY:
             raise RanDry(
-                f"nothing more can happen after t = {run['now']:.6g}, and too few customers have been seen; "
+                f"nothing more can happen after t = {run.now:.6g}, and too few customers have been seen; "
                 "lower customers, or run to a horizon"
             )
-        if outcome == state.NEEDS_MEMORY and run["live"] > MOST_PRESENT and not world.plan["logging"][0]:
-            if run["open_windows"]:
-                raise RunError(_overflow(world, network))
+        if outcome == state.NEEDS_MEMORY and run.live > MOST_PRESENT and not world.plan["logging"][0]:
+            if run.open_windows:
+                raise RunError(explain_overflow(world, network, MOST_PRESENT))
             # It ends at once, with the customers who were being followed left unfinished.
-            run["last_event"], run["room_for"] = -1, run["live"] + 1
+            run.last_event, run.room_for = -1, run.live + 1
         elif outcome == state.NEEDS_MEMORY:
             world = _with_room(world, network)
     return world
@@ -63,62 +83,59 @@ def run_world(world: World, network: ResolvedNetwork, identities: np.ndarray, pa
 
 def _with_room(world: World, network: ResolvedNetwork) -> World:
     """Double what is full. One event may fill every saturated server, or end every visit in progress."""
-    plan, run = world.plan[0], world.run[0]
-    initial = sum(stop.initial for stop in network.stops)
-    burst = 1 + sum(int(network.stations[stop.station].most_servers) for stop in network.stops if stop.saturated)
+    plan, run = world.plan.view(np.recarray)[0], world.run.view(np.recarray)[0]
+    at_start = sum(stop.initial for stop in network.stops) + int(world.first_desks["machines"].sum())
     grown = {}
-    if max(run["live"], initial) >= run["room_for"]:
-        needed = max(run["live"], initial) + 1
-        run["room_for"] = max(min(2 * needed + 256, MOST_PRESENT + 1), needed + plan["logging"] * needed)
-        size = plan["first_customer"] + run["room_for"] + burst + WIDTH
-        grown = {name: _extended(getattr(world, name), size) for name in ("customers", "timers", "calendar")}
-        grown["keys"] = _extended(world.keys, size, np.inf)
-    run["log_room"] = max(run["log_room"], 2 * run["logged"] + 256)
-    if plan["logging"]:
-        grown["log"] = _extended(world.log, run["log_room"] + run["room_for"] + burst)
-    return world._replace(**grown)
+    if max(run.live, at_start) >= run.room_for:
+        needed = max(run.live, at_start) + 1
+        run.room_for = max(min(2 * needed + 256, MOST_PRESENT + 1), needed + plan.logging * needed)
+        size = plan.first_job + _most_records(network, run.room_for) + WIDTH
+        rows = {"kept": plan.resources * ("takes" in network.features)}
+        for name in BY_JOB:
+            grown[name] = _extended(getattr(world, name), size * rows.get(name, 1), np.inf if name == "keys" else 0)
+    run.log_room = max(run.log_room, 2 * run.logged + 256)
+    if plan.logging:
+        grown["log"] = _extended(world.log, run.log_room + _most_records(network, run.room_for))
+    return world._replace(**grown)  # type: ignore[arg-type]
 
 
-def _extended(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-    longer = aligned_zeros(int(size), array.dtype)
+def _most_records(network: ResolvedNetwork, live: int) -> int:
+    """That there can be when the loop next looks, if there are fewer than `live` now."""
+    units = sum(most for most in map(most_units, network.resources) if most < math.inf)
+    branches = max((len(x.targets) + 1 for stop in network.stops for x in stop.routes if x.quorum), default=0)
+    batches = [station.service_batch for station in network.stations if station.service_batch]
+    saturated = [network.stations[stop.station] for stop in network.stops if stop.saturated]
+    supplied = sum(
+        ((x.most_servers if x.most_servers < math.inf else units) + 1)
+        * (x.service_batch.most + 1 if x.service_batch else 1)
+        for x in saturated
+    )
+    forking = min(max((batch.most for batch in batches), default=1), live)
+    return int((live + 2) * (1 + bool(batches)) + supplied + (forking + 2) * branches)
+
+
+def _extended(array: object, size: int, fill: float = 0) -> np.ndarray:
+    shorter = np.asarray(array)
+    longer = aligned_zeros(int(size), shorter.dtype)
     if fill:
         longer[:] = fill
-    longer[: len(array)] = array
+    longer[: len(shorter)] = shorter
     return longer
 
 
-def _overflow(world: World, network: ResolvedNetwork) -> str:
-    longest = network.stations[int(world.stations["held"].argmax())].name
-    return (
-        f"the queue at station {longest!r} grows without bound: by t = {world.run['now'][0]:.6g} the model held "
-        f"more than the limit of {MOST_PRESENT:,} customers"
-    )
+def totals_of(world: World, network: ResolvedNetwork) -> Totals:
+    def reported(table: np.ndarray) -> list[str]:
+        names = (name for name in table.dtype.names or () if name not in _INNER)
+        return [name for name in names if name not in _OPTIONAL or _OPTIONAL[name] in network.features]
 
-
-def _deadlock(world: World, network: ResolvedNetwork) -> str:
-    customers = world.customers[world.plan["first_customer"][0] : world.run["high_water"][0]]
-    stalled = customers[np.isin(customers["state"], [state.BLOCKED, state.HELD])]
-    here, there = stalled["station"], world.stops["station"][stalled["target"]]
-    awaited = dict(zip(here.tolist(), there.tolist(), strict=True))
-    path = [int(world.stations["stuck"].argmax())]
-    while path[-1] not in path[:-1]:
-        path.append(awaited[path[-1]])
-    cycle = path[path.index(path[-1]) :]
-    names = " -> ".join(repr(network.stations[n].name) for n in cycle)
-    since = stalled["since"][np.isin(here, cycle)].max()
-    return f"deadlock at t = {since:.6g}: stations {names} are full, and each is blocked by the next"
-
-
-def totals_of(world: World) -> Totals:
-    cohorts, flows = world.cohorts[:, :-1], world.flows_at_marks
-    sums = {}
-    for name in set(state.COHORT.names or ()) - {"controls"}:
+    cohorts, flows, instants = world.cohorts[:, :-1], world.flows_at_marks[:], world.instants[:]
+    sums = {name: flows[name] for name in reported(flows)}
+    for name in reported(cohorts):
         sums[name] = np.zeros(cohorts.shape)  # from the first mark: the warm-up's visits may never end
         np.cumsum(cohorts[name][:, 1:], axis=1, out=sums[name][:, 1:])
-    sums |= {name: flows[name] for name in state.FLOW.names or ()}
-    totals = Totals(
-        sums, instants={name: np.moveaxis(world.instants[name], 1, -1) for name in state.INSTANT.names or ()}
-    )
+    if network.resources:
+        sums[BUSY] = world.busy_at_marks
+    totals = Totals(sums, instants={name: np.moveaxis(instants[name], 1, -1) for name in reported(instants)})
     if world.plan["controls"][0]:
         totals.controls = cohorts["controls"][:, 1:].sum(axis=(1, 3))
     if world.histograms.size:

@@ -1,78 +1,75 @@
-"""Processor sharing in virtual time: the service that anyone present all along would have received.
+"""Processor sharing in virtual time: the work done for anyone present all along.
 
-A customer finishes when virtual time reaches its tag, kept in `remaining`. Tags lie in a skew heap, linked
-through `before` and `after`, so that an event costs the logarithm of the number present.
+A customer finishes when virtual time reaches its rank, so an event costs the logarithm of the number present.
 """
-
-from typing import Any
 
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
-from mcqueue.simulation.events.calendar import cancel, schedule, station_timer
-from mcqueue.simulation.events.state import NONE, SHARED_COMPLETION
+from mcqueue.jit.switches import uses
+from mcqueue.simulation.events.calendar import cancel, schedule
+from mcqueue.simulation.events.queues import first_in, join_heap, remove
+from mcqueue.simulation.events.records import Desk
+from mcqueue.simulation.events.state import SHARED_COMPLETION, SHARING, World
+from mcqueue.simulation.ties import JUST_AFTER
 
 
 @inline
-def pace(station: Any) -> float:
-    return min(1.0, station.servers / max(station.serving, 1))
+def share(desk: Desk) -> float:
+    return min(1.0, desk.on_duty / max(desk.sharing, 1))
 
 
 @inline
-def catch_up(world: Any, station: Any) -> None:
-    """Call before the number of sharers or of servers changes, and `reschedule` after."""
-    now = world.run[0].now
-    gained = (now - station.updated) * pace(station)
-    station.virtual_time = station.virtual_time + gained if station.serving else 0.0
-    station.updated = now
+def share_since_update(world: World, desk: Desk) -> float:
+    return (world.run[0].now - desk.updated) * share(desk)
+
+
+@inline
+def catch_up(world: World, desk: Desk) -> None:
+    """Call before the number of sharers, the servers or their speed change, and `reschedule` after."""
+    gained = share_since_update(world, desk)
+    desk.virtual_time = desk.virtual_time + gained * desk.speed if desk.sharing else 0.0
+    desk.virtual_share = desk.virtual_share + gained if desk.sharing else 0.0
+    desk.updated = world.run[0].now
 
 
 @inner
-def reschedule(world: Any, index: int) -> None:
-    station, timer = world.stations[index], station_timer(world, index, SHARED_COMPLETION)
+def reschedule(world: World, desk: Desk) -> None:
+    timer, pace = world.plan[0].first_desk_timer + desk.index, share(desk) * desk.speed
     cancel(world, timer)
-    if station.serving and station.servers:
-        left = max(world.customers[station.sharers].remaining - station.virtual_time, 0.0)
-        schedule(world, timer, SHARED_COMPLETION, world.run[0].now + left / pace(station))
+    if desk.sharing and pace:
+        left = max(world.links[first_in(world, desk.sharers)].rank - desk.virtual_time, 0.0)
+        schedule(world, timer, SHARED_COMPLETION, world.run[0].now + left / pace)
 
 
 @inner
-def join(world: Any, index: int, who: int) -> None:
+def start_sharing(world: World, desk: Desk, who: int) -> None:
     stay_apart()
-    station, customer = world.stations[index], world.customers[who]
-    catch_up(world, station)
-    customer.remaining, customer.before, customer.after = station.virtual_time + customer.service, NONE, NONE
-    station.sharers = _merge(world, station.sharers, who)
-    station.serving += 1
-    reschedule(world, index)
+    job, link = world.jobs[who], world.links[who]
+    job.state = SHARING
+    job.delayed |= desk.sharing >= desk.on_duty
+    catch_up(world, desk)
+    job.remaining = link.rank = desk.virtual_time + (job.service / job.skill if uses(world, "speeds") else job.service)
+    job.worked, link.ticket = -desk.virtual_share, 0
+    join_heap(world, desk.sharers, who)
+    desk.sharing += 1
+    desk.shared_ranks += link.rank
+    reschedule(world, desk)
 
 
 @inner
-def take_finished(world: Any, index: int) -> int:
+def finish_sharing(world: World, desk: Desk) -> int:
+    """The customer who is done. Its time beyond what a server of its own would have taken counts as waiting."""
     stay_apart()
-    station = world.stations[index]
-    catch_up(world, station)
-    who = station.sharers
-    station.sharers = _merge(world, world.customers[who].before, world.customers[who].after)
-    station.serving -= 1
-    reschedule(world, index)
+    catch_up(world, desk)
+    now, who = world.run[0].now, first_in(world, desk.sharers)
+    job = world.jobs[who]
+    remove(world, who)
+    desk.sharing -= 1
+    desk.shared_ranks = desk.shared_ranks - job.remaining if desk.sharing else 0.0
+    reschedule(world, desk)
+    job.worked += desk.virtual_share
+    needed = job.worked if world.stops[job.stop].is_timed else job.service
+    if now > (job.since + needed) * (1 + 16 * (JUST_AFTER - 1)):
+        job.waited += now - job.since - needed
+        job.first_wait, job.ever_waited = job.waited, True
     return who
-
-
-@inner
-def _merge(world: Any, one: int, other: int) -> int:
-    customers = world.customers
-    root = parent = NONE
-    while one != NONE and other != NONE:
-        if customers[other].remaining < customers[one].remaining:
-            one, other = other, one
-        if parent == NONE:
-            root = one
-        else:
-            customers[parent].before = one
-        parent, one = one, customers[one].after
-        customers[parent].after = customers[parent].before
-    rest = other if one == NONE else one
-    if parent == NONE:
-        return rest
-    customers[parent].before = rest
-    return root

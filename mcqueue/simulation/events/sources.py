@@ -1,55 +1,149 @@
-"""Events that come from outside: arrivals and changes of shift."""
+"""Arrivals from outside."""
 
-from typing import Any
+import math
 
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
-from mcqueue.simulation.events import sharing
-from mcqueue.simulation.events.calendar import schedule, source_timer, station_timer
-from mcqueue.simulation.events.places import alert
-from mcqueue.simulation.events.queues import new_customer
-from mcqueue.simulation.events.state import ARRIVAL, BY_GAPS, BY_RATE, GAP, PROCESSOR_SHARING, SHIFT_CHANGE
-from mcqueue.simulation.events.tallies import sum_controls
+from mcqueue.jit.switches import uses
+from mcqueue.simulation.events.calendar import schedule
+from mcqueue.simulation.events.records import NONE, Job, Stop
+from mcqueue.simulation.events.state import (
+    ARRIVAL,
+    BY_APPOINTMENT,
+    BY_RATE,
+    BY_SCRIPT,
+    FIRST_SOURCE_TIMER,
+    IN_BURSTS,
+    World,
+)
+from mcqueue.simulation.events.stock import new_customer, send
+from mcqueue.simulation.events.tallies import enter_system, sum_controls
 from mcqueue.simulation.events.variates import next_variate
 
 
 @inline
-def newcomer(world: Any, index: int) -> int:
-    """The customer whom this stop's source brings now. A script says which stop each goes to."""
-    stop = world.stops[index]
-    target = index if stop.source <= BY_RATE else int(world.knots[stop.knot - 1].value)
-    world.flows[target].entered += 1
-    return new_customer(world, target)
-
-
-@inner
-def plan_arrival(world: Any, index: int) -> None:
-    plan, run, stop = world.plan[0], world.run[0], world.stops[index]
-    if plan.doors_close and not run.open_windows:
+def bring(world: World, timer: int) -> None:
+    """The customer whom a source's timer announces, or who was late and has now come."""
+    if uses(world, "demand") and timer >= world.plan[0].first_job:
+        _let_in(world, timer)
         return
-    if stop.source <= BY_RATE:
-        gap = next_variate(world, index, GAP)
-        if plan.controls:
-            segment = world.stations[stop.station].segment if plan.by_station else run.segment
-            sum_controls(world, segment, index, GAP, gap)
-        stop.progress += gap
-        due = stop.progress
-        if stop.source != BY_GAPS:
-            if stop.progress >= world.knots[stop.last_knot].value:
-                return
-            due = _invert_cumulative_rate(world, stop)
-    elif stop.knot <= stop.last_knot:
-        due = world.knots[stop.knot].time
-        stop.knot += 1
+    index = timer - FIRST_SOURCE_TIMER
+    stop, target = world.stops[index], index
+    if uses(world, "options") and stop.source == BY_SCRIPT:
+        target = int(world.knots[stop.knot - 1].value)
+    if uses(world, "demand") and stop.source == BY_APPOINTMENT:
+        _keep_appointment(world, index)
     else:
-        return
-    schedule(world, source_timer(index), ARRIVAL, due)
+        _let_in(world, new_customer(world, target))
+    plan_arrival(world, index)
 
 
 @inline
-def _invert_cumulative_rate(world: Any, stop: Any) -> float:
+def _let_in(world: World, who: int) -> None:
+    job = world.jobs[who]
+    stop = world.stops[job.target]
+    if uses(world, "demand") and stop.size_stream != NONE:
+        job.members = int(next_variate(world, stop.size_stream) + stop.size_offset) - 1
+    enter_system(world, job, job.target, True)
+    send(world, who, False)
+
+
+@inner
+def bring_companion(world: World, job: Job) -> None:
+    """A group comes in one by one, each just ahead of the rest, so that it needs no memory until it is let in."""
+    stay_apart()
+    who = new_customer(world, job.target)
+    world.jobs[who].members, job.members = job.members - 1, 0
+    enter_system(world, world.jobs[who], job.target, True)
+    send(world, who, True)
+
+
+@inner
+def _keep_appointment(world: World, index: int) -> None:
+    stay_apart()
+    stop = world.stops[index]
+    shows = next_variate(world, stop.phase_stream) < stop.show
+    late = 0.0 if stop.late_stream == NONE else next_variate(world, stop.late_stream)
+    if shows and late:
+        schedule(world, new_customer(world, index), ARRIVAL, world.run[0].now + late)
+    elif shows:
+        _let_in(world, new_customer(world, index))
+
+
+@inner
+def start_source(world: World, index: int) -> None:
+    stop = world.stops[index]
+    if uses(world, "demand") and stop.factor_stream != NONE:
+        stop.factor = next_variate(world, stop.factor_stream)
+    if uses(world, "demand") and stop.source == IN_BURSTS:
+        stop.phase_end = next_variate(world, stop.phase_stream) * world.knots[stop.knot].time
+    plan_arrival(world, index)
+
+
+@inner
+def plan_arrival(world: World, index: int) -> None:
+    plan, run, stop = world.plan[0], world.run[0], world.stops[index]
+    if uses(world, "options") and plan.doors_close and not run.open_windows:
+        return
+    if uses(world, "options") and stop.source >= BY_APPOINTMENT:
+        due = _next_listed(world, stop)
+    else:
+        gap = next_variate(world, stop.gap_stream)
+        if uses(world, "options") and plan.controls:
+            sum_controls(
+                world, world.desks[stop.station].segment if plan.by_station else run.segment, index, False, gap
+            )
+        if uses(world, "demand") and stop.source == IN_BURSTS:
+            _advance_in_bursts(world, stop, gap)
+        elif uses(world, "demand") and stop.factor_stream != NONE:
+            _advance_by_factor(world, stop, gap)
+        else:
+            stop.progress += gap
+        due = _invert_cumulative_rate(world, stop) if stop.source == BY_RATE else stop.progress
+    if due < math.inf:
+        schedule(world, FIRST_SOURCE_TIMER + index, ARRIVAL, due)
+
+
+@inline
+def _next_listed(world: World, stop: Stop) -> float:
+    if stop.knot > stop.last_knot:
+        if not stop.cycle:
+            return math.inf
+        stop.knot = stop.first_knot
+        stop.cycles += 1
+    stop.knot += 1
+    return stop.cycles * stop.cycle + world.knots[stop.knot - 1].time
+
+
+@inner
+def _advance_in_bursts(world: World, stop: Stop, gap: float) -> None:
+    """The gap is spent at each phase's rate in turn."""
+    while gap >= (stop.phase_end - stop.progress) * world.knots[stop.knot].value:
+        gap -= (stop.phase_end - stop.progress) * world.knots[stop.knot].value
+        stop.progress = stop.phase_end
+        stop.knot = stop.first_knot if stop.knot == stop.last_knot else stop.knot + 1
+        stop.phase_end += next_variate(world, stop.phase_stream) * world.knots[stop.knot].time
+    stop.progress += gap / world.knots[stop.knot].value
+
+
+@inner
+def _advance_by_factor(world: World, stop: Stop, gap: float) -> None:
+    """The gap is spent at each cycle's factor in turn."""
+    while stop.cycle and gap >= ((stop.cycles + 1) * stop.cycle - stop.progress) * stop.factor:
+        stop.cycles += 1
+        gap -= (stop.cycles * stop.cycle - stop.progress) * stop.factor
+        stop.progress, stop.factor = stop.cycles * stop.cycle, next_variate(world, stop.factor_stream)
+        if stop.progress >= world.knots[stop.last_knot].value:
+            break
+    stop.progress += gap / stop.factor if stop.factor else math.inf
+
+
+@inline
+def _invert_cumulative_rate(world: World, stop: Stop) -> float:
     """The time by which `progress` arrivals are expected."""
     knots = world.knots
+    if stop.progress >= knots[stop.last_knot].value:
+        return math.inf
     if knots[stop.knot + 1].value <= stop.progress:
         left = stop.last_knot - stop.knot
         while left > 1:
@@ -58,26 +152,3 @@ def _invert_cumulative_rate(world: Any, stop: Any) -> float:
             left -= half
     before, after = knots[stop.knot], knots[stop.knot + 1]
     return before.time + (stop.progress - before.value) / (after.value - before.value) * (after.time - before.time)
-
-
-@inner
-def change_shift(world: Any, index: int) -> None:
-    """Put the next shift on duty, and plan the one after."""
-    stay_apart()
-    station = world.stations[index]
-    servers = int(world.knots[station.first_shift + station.shift].value)
-    if station.order == PROCESSOR_SHARING:
-        sharing.catch_up(world, station)
-        station.servers = servers
-        sharing.reschedule(world, index)
-    else:
-        station.servers = station.seats = servers
-    alert(world, index)
-    station.shift += 1
-    if station.shift == station.shifts:
-        if not station.period:
-            return
-        station.shift = 0
-        station.cycles += 1
-    due = station.cycles * station.period + world.knots[station.first_shift + station.shift].time
-    schedule(world, station_timer(world, index, SHIFT_CHANGE), SHIFT_CHANGE, due)

@@ -1,141 +1,165 @@
-"""The event engine's records. Compiled code gets them as a bundle, named `world` throughout."""
+"""The event engine's whole state. Compiled code gets it as a bundle, named `world` throughout."""
 
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
+from mcqueue.jit import Array
+from mcqueue.jit.records import Table
+from mcqueue.model.disciplines import Order
+from mcqueue.simulation.events.records import (
+    Branch,
+    Desk,
+    Job,
+    Knot,
+    Link,
+    Need,
+    Option,
+    Resource,
+    Rota,
+    Stop,
+    Stream,
+    Timer,
+)
+from mcqueue.simulation.events.sums import Cohort, Flow, Instant, Visit
 
-from mcqueue.simulation.lines.extras import CONTROLS
+# Events, in the order in which they happen at one instant. Customers change station between the failures and the
+# outside arrivals, so that at equal times departures go before arrivals.
+COMPLETION, SHARED_COMPLETION, SHIFT_CHANGE, FAILURE, ARRIVAL, TIMEOUT, GIVING_UP, OBSERVATION, MARK = range(9)
 
-NONE = -1
-UNLIMITED = 1 << 40
+# What a job is. A SHELL is what stays at a server of a customer who has forked, until its parts have found room.
+CUSTOMER, PART, SHELL, BATCH, MACHINE, FORK = range(6)
 
-# Events, in the order in which they happen at one instant. Customers change station between the shift
-# changes and the outside arrivals, so that at equal times departures go before arrivals.
-COMPLETION, SHARED_COMPLETION, SHIFT_CHANGE, ARRIVAL, GIVING_UP, OBSERVATION, MARK = range(7)
+# What it is doing. It is at a desk from QUEUED on, and its time counts as waiting up to SETTING_UP.
+(
+    UNUSED,
+    APART,  # it is in no queue that customers join
+    MOVING,
+    AWAITING,  # room, with no server of its own
+    QUEUED,
+    HELD,  # it has a server, but awaits room downstream before service
+    STALLED,  # its server is down
+    SETTING_UP,
+    SERVING,
+    SHARING,
+    IN_BATCH,
+    BLOCKED,  # it awaits room after service
+) = range(12)
 
-# What a customer is doing. HELD has a server but awaits room downstream; BLOCKED awaits it after service.
-UNUSED, MOVING, QUEUED, HELD, SERVING, SHARING, BLOCKED = range(7)
-
-SERVED, GAVE_UP, LOST = range(3)
-FIRST_COME, LAST_COME, PROCESSOR_SHARING = range(3)
-NO_SOURCE, BY_GAPS, BY_RATE, BY_SCRIPT = range(4)
+SERVED, GAVE_UP, LOST, DISPLACED = range(4)
 FINISHED, PAUSED, NEEDS_MEMORY, DEADLOCK, RAN_DRY = range(5)
 
-# Each stop has one random stream for each purpose.
-PURPOSES = ("arrivals", "service", "patience", "next", "probe")
-GAP, SERVICE, PATIENCE, ROUTING, PROBE = range(len(PURPOSES))
-STREAMS_PER_STOP = len(PURPOSES)
-BUFFERED = 64
-
-
-def _record(floats: str = "", integers: str = "", more: Any = ()) -> np.dtype:
-    fields = [(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()]
-    return np.dtype([*fields, *more], align=True)
-
-
-PLAN = _record(
-    "wait_within system_per_unit",
-    "stations stops lists replications instants marks"
-    " first_customer"  # records below it are lists, and timers below it the engine's own
-    " by_time by_station counts_cycles"  # what the marks count
-    " doors_close"  # arrivals after the last mark could change nothing, so they stop
-    " has_threshold histogram_slots controls logging script_length",
+LAST_COME, SHARED, RANDOM, LEAST_WORK, CLASS_BY_CLASS = (
+    int(x) for x in (Order.LAST_COME, Order.SHARED, Order.RANDOM, Order.LEAST_WORK, Order.CLASS_BY_CLASS)
 )
+NO_SOURCE, BY_GAPS, BY_RATE, IN_BURSTS, BY_APPOINTMENT, BY_SCRIPT = range(6)
+TO_ONE, BY_SHARES, IN_TURN, TO_SHORTEST, TO_ALL, TO_LEAST_WORK = range(6)  # the rules of ways and of dispatch
+OF_SERVERS, OF_SPEED, OF_UNITS = range(3)  # what a rota changes
 
-RUN = _record(
-    "now",
-    "replication started events last_event serial scheduled may_tie"
-    " free high_water live born room_for logged log_room"
-    " first_cohort segment counted open_windows"
-    " unfinished"  # observed visits, trips and probes that have not ended
-    " instant first_alert last_alert",
-)
+FORKING = -2  # in place of a target
+UNREADY = -2  # in place of the class that a server is set up for
+MOVERS = 0  # the queue of those between stations
+OBSERVATION_TIMER, MARK_TIMER, FIRST_SOURCE_TIMER = range(3)
+BUFFERED = 64  # variates of each stream
 
-MOVERS = 0  # the list of customers between stations
 
-TIMER = _record("due", "order place")
+@dataclass
+class Plan:
+    """What stays the same throughout."""
 
-STATION = _record(
-    "period virtual_time updated",
-    "order preemptive tracks_service preempts_at_shift_end buffer levels"
-    " blocks early"  # it holds others back when full, and does so before their service
-    " always_attended"  # a departure matters even when no one is queued
-    " queues in_service blocked"  # lists: one of each of the first two for every priority level
-    " saturated_stop is_probed probed_stop first_shift shifts most_servers"
-    " servers seats shift cycles"  # under processor sharing everyone has a seat
-    " held occupied serving queued"  # places taken or reserved; seats taken; services under way
-    " sharers alerted next_alert came gone segment mark probe stuck",
-)
+    stations: int = 0
+    desks: int = 0
+    stops: int = 0  # the model's own; those of repairs follow
+    resources: int = 0
+    rotas: int = 0
+    streams: int = 0
+    queues: int = 0
+    first_desk_timer: int = 0
+    first_rota_timer: int = 0
+    first_job: int = 0  # links below it are the ends of queues, and timers below it the engine's own
+    replications: int = 0
+    instants: int = 0
+    marks: int = 0
+    by_time: int = 0  # these three say what the marks count
+    by_station: int = 0
+    counts_cycles: int = 0
+    doors_close: int = 0  # arrivals after the last mark could change nothing, so they stop
+    has_threshold: int = 0
+    wait_within: float = 0.0
+    histogram_slots: int = 0
+    system_per_unit: float = 0.0
+    controls: int = 0
+    logging: int = 0
+    script_length: int = 0
+    checking: int = 0
 
-STOP = _record(
-    "per_unit progress",
-    "station level initial is_impatient routes_early is_closed ends_cycle source first_knot last_knot"
-    " first_route routes in_turn is_random turn knot",
-)
 
-ROUTE = _record("threshold", "target")
-KNOT = _record("time value")  # of a cumulative rate, a schedule, or a script of arrivals and their stops
-STREAM = _record("upcoming scale mean mean_square", "position")
+@dataclass
+class Progress:
+    """How far the run has come."""
 
-# Two cache lines. A fresh one comes from a saturated supply, and is not present until its service starts.
-CUSTOMER = _record(
-    "arrived since started completed service remaining waited first_wait entered idle unused",
-    more=[(name, np.int32) for name in ("stop", "station", "cohort", "target", "origin", "number", "before", "after")]
-    + [(name, np.int8) for name in ("state", "segment", "trip_segment", "is_fresh")]
-    + [(name, np.int8) for name in ("routed", "reserved", "delayed", "ever_waited")],
-)
-
-# Sums over the visits, and the trips through the system, that began in one segment at one stop.
-COHORT = _record(
-    "lost admitted gave_up served wait blocked idle work stay delayed on_time trips trips_ended trip_time trip_idle",
-    more=[("controls", np.float64, (2, len(CONTROLS)))],
-)
-
-# Sums over time from 0, by stop.
-FLOW = _record("clock present presence queueing working departures finished entered exited dropped")
-
-INSTANT = _record("present queued all_busy probed on_time")
-VISIT = _record("arrival start completion departure", "customer stop outcome")
+    now: float
+    replication: int
+    started: int
+    events: int
+    last_event: int  # of the run-out
+    serial: int  # timers set
+    scheduled: int
+    may_tie: int  # whether another event may be due at this instant
+    tickets: int
+    free: int  # the first job record to use again
+    high_water: int
+    live: int
+    born: int
+    room_for: int  # live records, before more memory is asked for
+    logged: int
+    log_room: int
+    first_cohort: int
+    segment: int
+    counted: int
+    open_windows: int
+    unfinished: int  # observed visits, trips and probes that have not ended
+    instant: int
+    first_alert: int
+    last_alert: int
 
 
 class World(NamedTuple):
-    plan: Any
-    run: Any
-    stations: Any
-    stops: Any
-    routes: Any
-    knots: Any
-    customers: Any  # a customer's index is also that of its timer
-    timers: Any
-    calendar: Any  # timers, as a heap
-    keys: Any  # by which the calendar is ordered
-    laws: Any  # [stop, purpose]
-    streams: Any  # [stop, purpose]
-    variates: Any  # [stop, purpose, BUFFERED]
-    tables: Any
-    identities: Any  # [replication]
-    marks: Any  # where segments end, then infinity
-    times: Any  # the instants at which to record the state
-    cohorts: Any  # [replication, segment, stop]
-    flows: Any  # [stop]
-    flows_at_marks: Any  # [replication, mark, stop]
-    instants: Any  # [replication, instant, stop]
-    slots: Any  # [segment]: which histograms it adds to, or NONE
-    histograms: Any  # [replication, slot, stop, wait or system time, bin]
-    script: Any  # [customer, station or patience last]: recorded times
-    log: Any
-
-
-class PlainWorld(World):
-    """An open network served in order of arrival, with no options. It is compiled apart, without their tests."""
-
-    zeros: ClassVar = {
-        "plan": "by_station counts_cycles doors_close has_threshold histogram_slots controls logging script_length",
-        "stations": "order preemptive tracks_service preempts_at_shift_end blocks always_attended is_probed",
-        "stops": "is_impatient routes_early is_closed ends_cycle in_turn",
-    }
-
-
-def simplest(world: World) -> World:
-    fields = (getattr(world, array)[name] for array, names in PlainWorld.zeros.items() for name in names.split())
-    return world if any(map(np.any, fields)) else PlainWorld(*world)
+    uses: Array  # the switches of the code that is compiled in
+    plan: Table[Plan]
+    run: Table[Progress]
+    desks: Table[Desk]  # the stations come first
+    stops: Table[Stop]
+    resources: Table[Resource]
+    rotas: Table[Rota]
+    first_desks: Table[Desk]  # these four as each replication starts
+    first_stops: Table[Stop]
+    first_resources: Table[Resource]
+    first_rotas: Table[Rota]
+    branches: Table[Branch]
+    options: Table[Option]
+    needs: Table[Need]
+    knots: Table[Knot]
+    numbers: Array  # lists of chances and of speeds
+    scratch: Array  # for choosing among targets
+    jobs: Table[Job]
+    links: Table[Link]
+    timers: Table[Timer]
+    kept: Array  # [job, resource]: the units that it has taken
+    calendar: Array  # timers, as a heap
+    keys: Array  # by which the calendar is ordered
+    streams: Table[Stream]
+    laws: Array  # [stream]
+    variates: Array  # [stream, BUFFERED]
+    tables: Array
+    identities: Array  # [replication]
+    marks: Array  # where segments end, then infinity
+    times: Array  # the instants at which to record the state
+    cohorts: Table[Cohort]  # [replication, segment, stop]
+    flows: Table[Flow]  # [stop], then one of zeros
+    flows_at_marks: Table[Flow]  # [replication, mark, stop]
+    busy_at_marks: Array  # [replication, mark, resource]
+    instants: Table[Instant]  # [replication, instant, stop]
+    slots: Array  # [segment]: which histograms it adds to, or NONE
+    histograms: Array  # [replication, slot, stop, wait or system time, bin]
+    script: Array  # [customer, station or patience last]: recorded times
+    log: Table[Visit]

@@ -1,96 +1,122 @@
 """The sums that visits, and trips through the system, add to when they begin and end."""
 
-from typing import Any
-
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
+from mcqueue.jit.switches import uses
 from mcqueue.jit.vectors import lane, splat
-from mcqueue.simulation.events.state import LOST, NONE, SERVED, STREAMS_PER_STOP
-from mcqueue.simulation.events.windows import cohort_index, count_at_station, count_in_system, is_observed
+from mcqueue.simulation.events.records import NONE, Job
+from mcqueue.simulation.events.state import GAVE_UP, LOST, PART, SERVED, World
+from mcqueue.simulation.events.windows import cohort_index, count_at_station, count_in_system, is_observed, work_done
 from mcqueue.simulation.histograms import BINS, bins_of
-from mcqueue.simulation.lines.stages import SLACK
+from mcqueue.simulation.ties import SLACK
 
 
 @inline
-def begin_visit(world: Any, customer: Any) -> None:
+def enter_system(world: World, job: Job, stop: int, from_outside: bool) -> None:
+    world.flows[stop].entered += from_outside
+    if uses(world, "forks"):
+        job.entry = stop
+        world.flows[stop].population += 1
+        world.flows[stop].in_system -= world.run[0].now
+
+
+@inline
+def begin_visit(world: World, job: Job) -> None:
     """A trip begins on entering the system, and again at each return to a closed chain's first station."""
-    run, stop = world.run[0], world.stops[customer.stop]
-    cohort, observed = world.cohorts[customer.cohort], is_observed(world, customer.segment)
-    cohort.admitted += 1
-    run.unfinished += observed
-    if stop.ends_cycle or (customer.origin == NONE and not stop.is_closed):
-        end_trip(world, customer)
-        customer.origin, customer.trip_segment = customer.stop, customer.segment
-        customer.entered, customer.idle = run.now, 0.0
-        cohort.trips += 1
-        run.unfinished += observed
+    stop = world.stops[job.stop]
+    world.cohorts[job.cohort].admitted += 1
+    world.run[0].unfinished += is_observed(world, job.segment)
+    if uses(world, "forks") and job.kind == PART:
+        return
+    if uses(world, "options") and stop.ends_cycle:
+        _end_trip(world, job)
+        begin_trip(world, job)
+    elif job.origin == NONE and not (uses(world, "options") and stop.is_closed):
+        begin_trip(world, job)
 
 
 @inline
-def end_visit(world: Any, customer: Any, outcome: int) -> None:
-    plan, run, stop = world.plan[0], world.run[0], world.stops[customer.stop]
+def begin_trip(world: World, job: Job) -> None:
+    run = world.run[0]
+    job.origin, job.trip_segment, job.entered, job.idle = job.stop, job.segment, run.now, 0.0
+    world.cohorts[job.cohort].trips += 1
+    run.unfinished += is_observed(world, job.segment)
+
+
+@inline
+def end_visit(world: World, job: Job, outcome: int) -> None:
+    run, cohort = world.run[0], world.cohorts[job.cohort]
     if outcome == LOST:
-        world.cohorts[customer.cohort].lost += 1
+        cohort.lost += 1
     else:
-        cohort, served = world.cohorts[customer.cohort], outcome == SERVED
-        idle = customer.waited + (run.now - customer.since)  # waiting, then blocked after service
-        if served:
+        idle = job.waited + (run.now - job.since)  # waiting, then blocked after service
+        if outcome == SERVED:
             cohort.served += 1
-        else:
+        elif outcome == GAVE_UP:
             cohort.gave_up += 1
+        else:
+            cohort.displaced += 1
         cohort.idle += idle
-        cohort.wait += customer.waited
-        cohort.work += customer.service - customer.remaining
-        cohort.stay += run.now - customer.arrived
-        cohort.delayed += customer.delayed
-        customer.idle += idle
-        run.unfinished -= is_observed(world, customer.segment)
-        if plan.has_threshold:
-            cohort.on_time += served & (customer.first_wait * customer.ever_waited <= plan.wait_within * SLACK)
-        if plan.histogram_slots:
-            _count(world, customer.segment, customer.stop, 0, customer.waited * customer.ever_waited, stop.per_unit)
-        if stop.ends_cycle and served:
-            world.flows[customer.stop].finished += 1
-            if plan.counts_cycles:
-                count_in_system(world)
+        cohort.wait += job.waited
+        cohort.work += work_done(world, job)
+        cohort.stay += run.now - job.arrived
+        cohort.delayed += job.delayed
+        job.idle += idle
+        run.unfinished -= is_observed(world, job.segment)
+    if uses(world, "options"):
+        _tally_options(world, job, outcome)
+
+
+@inline
+def _tally_options(world: World, job: Job, outcome: int) -> None:
+    plan, run, stop = world.plan[0], world.run[0], world.stops[job.stop]
+    if plan.histogram_slots and outcome != LOST:
+        count_time(world, job.segment, job.stop, 0, job.waited * job.ever_waited, stop.per_unit)
+    if plan.has_threshold and outcome == SERVED:
+        world.cohorts[job.cohort].on_time += job.first_wait * job.ever_waited <= plan.wait_within * SLACK
+    if stop.ends_cycle and outcome == SERVED:
+        world.flows[job.stop].finished += 1
+        if plan.counts_cycles:
+            count_in_system(world)
     if plan.by_station:
         count_at_station(world, stop.station)
     if plan.logging:
         visit = world.log[run.logged]
-        visit.customer, visit.stop, visit.outcome = customer.number, customer.stop, outcome
-        visit.arrival, visit.start, visit.departure = customer.arrived, customer.started, run.now
-        visit.completion = customer.completed
+        visit.customer, visit.stop, visit.outcome = job.number, job.stop, outcome
+        visit.arrival, visit.start, visit.completion, visit.departure = job.arrived, job.started, job.completed, run.now
         run.logged += 1
 
 
 @inner
-def end_trip(world: Any, customer: Any) -> None:
-    if customer.origin == NONE:
+def _end_trip(world: World, job: Job) -> None:
+    if job.origin == NONE:
         return
-    run, cohort = world.run[0], world.cohorts[cohort_index(world, customer.trip_segment, customer.origin)]
+    run, cohort = world.run[0], world.cohorts[cohort_index(world, job.trip_segment, job.origin)]
     cohort.trips_ended += 1
-    cohort.trip_time += run.now - customer.entered
-    cohort.trip_idle += customer.idle
-    run.unfinished -= is_observed(world, customer.trip_segment)
-    if world.plan[0].histogram_slots:
-        time = run.now - customer.entered
-        _count(world, customer.trip_segment, customer.origin, 1, time, world.plan[0].system_per_unit)
+    cohort.trip_time += run.now - job.entered
+    cohort.trip_idle += job.idle
+    run.unfinished -= is_observed(world, job.trip_segment)
+    if uses(world, "options") and world.plan[0].histogram_slots:
+        count_time(world, job.trip_segment, job.origin, 1, run.now - job.entered, world.plan[0].system_per_unit)
 
 
 @inline
-def leave_system(world: Any, customer: Any, outcome: int) -> None:
-    end_trip(world, customer)
+def leave_system(world: World, job: Job, outcome: int) -> None:
+    _end_trip(world, job)
     if outcome == SERVED:
-        world.flows[customer.origin].finished += 1
-        world.flows[customer.stop].exited += 1
+        world.flows[job.stop if job.origin == NONE else job.origin].finished += 1
+        world.flows[job.stop].exited += 1
     else:
-        world.flows[customer.stop].dropped += 1
-    if not world.plan[0].counts_cycles:
+        world.flows[job.stop].dropped += 1
+    if uses(world, "forks"):
+        world.flows[job.entry].population -= 1
+        world.flows[job.entry].in_system += world.run[0].now
+    if not (uses(world, "options") and world.plan[0].counts_cycles):
         count_in_system(world)
 
 
 @inner
-def _count(world: Any, segment: int, stop: int, which: int, time: float, per_unit: float) -> None:
+def count_time(world: World, segment: int, stop: int, which: int, time: float, per_unit: float) -> None:
     stay_apart()
     plan, slot = world.plan[0], world.slots[segment]
     if slot != NONE:
@@ -99,12 +125,13 @@ def _count(world: Any, segment: int, stop: int, which: int, time: float, per_uni
 
 
 @inner
-def sum_controls(world: Any, segment: int, stop: int, purpose: int, time: float) -> None:
-    """The controls of `extras`, with numbers of customers standing in for work."""
+def sum_controls(world: World, segment: int, index: int, is_service: bool, time: float) -> None:
+    """The controls of the lines' `extras`, with numbers of customers standing in for work."""
     stay_apart()
-    stream = world.streams[stop * STREAMS_PER_STOP + purpose]
-    controls, excess = world.cohorts[cohort_index(world, segment, stop)].controls, time - stream.mean
-    controls[purpose, 0] += excess
-    controls[purpose, 1] += time * time - stream.mean_square
-    controls[purpose, 2] += excess * world.stations[world.stops[stop].station].held
-    controls[purpose, 4] += excess * world.run[0].live
+    stop, side = world.stops[index], int(is_service)
+    stream = world.streams[stop.service_stream if is_service else stop.gap_stream]
+    controls, excess = world.cohorts[cohort_index(world, segment, index)].controls, time - stream.mean
+    controls[side, 0] += excess
+    controls[side, 1] += time * time - stream.mean_square
+    controls[side, 2] += excess * world.desks[stop.station].room.used
+    controls[side, 4] += excess * world.run[0].live

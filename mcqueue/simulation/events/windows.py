@@ -4,29 +4,32 @@ A visit belongs to the segment in which it begins, and the run goes on until eve
 In a line each station counts its own customers; otherwise marks are times, or counts of those who left.
 """
 
-from typing import Any
+import math
 
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
-from mcqueue.simulation.events.calendar import MARK_TIMER, schedule
-from mcqueue.simulation.events.queues import is_present
-from mcqueue.simulation.events.sharing import pace
-from mcqueue.simulation.events.state import HELD, MARK, QUEUED, SERVING, SHARING
+from mcqueue.jit.switches import uses
+from mcqueue.simulation.events.calendar import schedule
+from mcqueue.simulation.events.records import Desk, Job
+from mcqueue.simulation.events.sharing import share_since_update
+from mcqueue.simulation.events.state import IN_BATCH, MARK, MARK_TIMER, SERVING, SHARING, World
+from mcqueue.simulation.events.stock import is_present, is_waiting
+from mcqueue.simulation.events.sums import Cohort, Flow
 
 
 @inline
-def cohort_index(world: Any, segment: int, stop: int) -> int:
+def cohort_index(world: World, segment: int, stop: int) -> int:
     return world.run[0].first_cohort + segment * world.plan[0].stops + stop
 
 
 @inline
-def is_observed(world: Any, segment: int) -> bool:
+def is_observed(world: World, segment: int) -> bool:
     return (segment > 0) & (segment < world.plan[0].marks)
 
 
 @inline
-def segment_of_arrival(world: Any, station: Any) -> int:
-    if not world.plan[0].by_station:
+def segment_of_arrival(world: World, station: Desk) -> int:
+    if not (uses(world, "options") and world.plan[0].by_station):
         return world.run[0].segment
     station.came += 1
     while world.marks[station.segment] < station.came:
@@ -35,24 +38,35 @@ def segment_of_arrival(world: Any, station: Any) -> int:
 
 
 @inline
-def _flows_at(world: Any, mark: int) -> int:
-    return (world.run[0].replication * world.plan[0].marks + mark) * world.plan[0].stops
-
-
-@inner
-def count_at_station(world: Any, index: int) -> None:
-    """In a line, close the station's window when its last customer has gone."""
-    plan, run, station = world.plan[0], world.run[0], world.stations[index]
-    station.gone += 1
-    if station.gone >= world.marks[station.mark]:
-        flow = world.flows_at_marks[_flows_at(world, station.mark) + index * (plan.stops // plan.stations)]
-        flow.clock, flow.present = run.now, station.came - station.gone
-        station.mark += 1
-        run.open_windows -= station.mark == plan.marks
+def _mark_index(world: World, mark: int) -> int:
+    return world.run[0].replication * world.plan[0].marks + mark
 
 
 @inline
-def count_in_system(world: Any) -> None:
+def _copy_flow(world: World, mark: int, stop: int) -> Flow:
+    now, place = world.run[0].now, _mark_index(world, mark) * world.plan[0].stops + stop
+    world.flows_at_marks[place] = world.flows[stop]
+    flow = world.flows_at_marks[place]
+    flow.clock = now
+    flow.down += flow.down_level * now
+    flow.setting_up += flow.setup_level * now
+    flow.in_system += flow.population * now
+    return flow
+
+
+@inner
+def count_at_station(world: World, index: int) -> None:
+    """In a line, close the station's window when its last customer has gone."""
+    station = world.desks[index]
+    station.gone += 1
+    if station.gone >= world.marks[station.mark]:
+        _copy_flow(world, station.mark, index).present = station.came - station.gone
+        station.mark += 1
+        world.run[0].open_windows -= station.mark == world.plan[0].marks
+
+
+@inline
+def count_in_system(world: World) -> None:
     """Count a customer who left, or a cycle. The mark waits until everyone is at a station."""
     plan, run = world.plan[0], world.run[0]
     if not (plan.by_time | plan.by_station):
@@ -62,25 +76,23 @@ def count_in_system(world: Any) -> None:
 
 
 @inner
-def pass_mark(world: Any) -> None:
+def pass_mark(world: World) -> None:
     """Record the sums over time so far, the unfinished visits of those present included."""
     stay_apart()
     plan, run = world.plan[0], world.run[0]
-    first = _flows_at(world, run.segment)
     for stop in range(plan.stops):
-        world.flows_at_marks[first + stop] = world.flows[stop]
-        flow = world.flows_at_marks[first + stop]
-        flow.clock = run.now
-        for segment in range(run.segment + 1):
-            ended = world.cohorts[cohort_index(world, segment, stop)]
-            flow.presence += ended.stay
-            flow.queueing += ended.wait
-            flow.working += ended.work
-            flow.departures += ended.served
-    for who in range(plan.first_customer, run.high_water):
-        customer = world.customers[who]
-        if is_present(customer):
-            _add_unfinished(world, customer, world.flows_at_marks[first + customer.stop])
+        _settle(world, stop)
+        flow = _copy_flow(world, run.segment, stop)
+        for segment in range(world.stops[stop].settled, run.segment + 1):
+            _add_ended(world.cohorts[cohort_index(world, segment, stop)], flow)
+    mark = _mark_index(world, run.segment)
+    for who in range(plan.first_job, run.high_water):
+        job = world.jobs[who]
+        if is_present(job):
+            _add_unfinished(world, job, world.flows_at_marks[mark * plan.stops + job.stop])
+    for index in range(plan.resources):
+        resource = world.resources[index]
+        world.busy_at_marks[mark * plan.resources + index] = resource.busy + resource.units.used * run.now
     run.segment += 1
     if run.segment == plan.marks:
         run.open_windows = 0
@@ -91,18 +103,61 @@ def pass_mark(world: Any) -> None:
 
 
 @inline
-def _add_unfinished(world: Any, customer: Any, flow: Any) -> None:
-    now = world.run[0].now
-    spell, wait, work = now - customer.since, customer.waited, customer.service - customer.remaining
-    if customer.state == QUEUED or customer.state == HELD:
-        wait += spell
-    elif customer.state == SERVING:
-        work += spell
-    elif customer.state == SHARING:
-        station = world.stations[customer.station]
-        work += station.virtual_time + (now - station.updated) * pace(station)
-        wait += spell - work
+def _settle(world: World, index: int) -> None:
+    """Add up once, and not at every later mark, the segments whose visits have all ended."""
+    stop = world.stops[index]
+    while stop.settled < world.run[0].segment:
+        cohort = world.cohorts[cohort_index(world, stop.settled, index)]
+        if cohort.served + cohort.gave_up + cohort.displaced < cohort.admitted:
+            return
+        _add_ended(cohort, world.flows[index])
+        stop.settled += 1
+
+
+@inline
+def _add_ended(cohort: Cohort, flow: Flow) -> None:
+    flow.presence += cohort.stay
+    flow.queueing += cohort.wait
+    flow.working += cohort.work
+    flow.departures += cohort.served
+
+
+@inline
+def work_done(world: World, job: Job) -> float:
+    """Server time spent on it up to its present spell."""
+    return job.worked if uses(world, "speeds") and world.stops[job.stop].is_timed else job.service - job.remaining
+
+
+@inline
+def _add_unfinished(world: World, job: Job, flow: Flow) -> None:
+    now, wait, members = world.run[0].now, job.waited, 1
     flow.present += 1
-    flow.presence += now - customer.arrived
+    flow.presence += now - job.arrived
+    if uses(world, "batches") and job.state == IN_BATCH:
+        job = world.jobs[job.holder]
+        wait, members = wait + job.waited, job.members
+    spell, work = now - job.since, work_done(world, job)
+    if is_waiting(job):
+        wait += spell
+    elif job.state == SERVING:
+        work += spell
+    elif uses(world, "sharing") and job.state == SHARING:
+        desk = world.desks[job.desk]
+        work += (desk.virtual_share if world.stops[job.stop].is_timed else desk.virtual_time) + share_since_update(
+            world, desk
+        )
+        wait += spell - work
     flow.queueing += wait
-    flow.working += work
+    flow.working += work / members
+
+
+@inner
+def count_stranded(world: World) -> None:
+    """Of those who are never to finish, it is known by now whether they had to wait."""
+    stay_apart()
+    for who in range(world.plan[0].first_job, world.run[0].high_water):
+        job = world.jobs[who]
+        if is_present(job):
+            served = world.jobs[job.holder] if uses(world, "batches") and job.state == IN_BATCH else job
+            waited = job.delayed or served.delayed or (job.state == IN_BATCH and job.ever_waited)
+            world.cohorts[job.cohort].delayed += waited or math.isnan(served.started)

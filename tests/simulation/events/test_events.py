@@ -1,6 +1,5 @@
 import math
 import warnings
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,10 +9,8 @@ from hypothesis import strategies as st
 import mcqueue as mq
 from mcqueue.model.measures import MEASURES, existing
 from mcqueue.simulation.events import running as events
-from mcqueue.simulation.events import state
 from tests.simulation.running import (
     assert_near,
-    assert_same_bits,
     closed_lines,
     laws,
     mm,
@@ -35,28 +32,6 @@ def test_the_engine_walks_the_recursions_sample_path(network, warmup, customers)
     recursion, engine = (on_engine(name, network, **run) for name in ("lanes", "events"))
     for name in existing(MEASURES, ["wait_within"]):
         np.testing.assert_allclose(engine[name], recursion[name], rtol=1e-10, atol=1e-10, err_msg=name)
-
-
-@quick(20)
-@given(st.lists(st.tuples(laws, st.integers(1, 3), st.sampled_from([1, math.inf])), min_size=2, max_size=20))
-def test_the_compilation_without_options_changes_no_bit(kinds):
-    network = mq.Network(
-        mq.Station(
-            f"s{n}",
-            arrivals=mq.Poisson(rate=0.2),
-            service=law,
-            servers=servers,
-            buffer=buffer,
-            blocking="loss",
-            next={"s0": 0.1, f"s{n % (len(kinds) - 1) + 1}": 0.5},
-        )
-        for n, (law, servers, buffer) in enumerate(kinds)
-    )
-    with mock.patch.object(events.loop, "advance", wraps=events.loop.advance) as advance:
-        plain = on_engine("events", network, customers=200, warmup=10)
-    assert isinstance(advance.call_args.args[0], state.PlainWorld)
-    with mock.patch.object(state, "simplest", lambda world: world):
-        assert_same_bits(plain, on_engine("events", network, customers=200, warmup=10))
 
 
 @st.composite

@@ -1,0 +1,76 @@
+"""The records of what a run counts."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from mcqueue.jit import Array
+from mcqueue.simulation.controls import CONTROLS
+
+
+@dataclass
+class Cohort:
+    """Sums over the visits, and the trips through the system, that began in one segment at one stop."""
+
+    lost: float
+    admitted: float
+    gave_up: float
+    served: float
+    wait: float
+    blocked: float
+    idle: float  # waiting, or blocked after service
+    work: float
+    stay: float
+    delayed: float
+    on_time: float
+    trips: float
+    trips_ended: float
+    trip_time: float
+    trip_idle: float
+    displaced: float  # admitted, and then pushed out
+    batches: float  # each member counts for its share of one
+    controls: Annotated[Array, (np.float64, (2, len(CONTROLS)))]  # [gaps or services, control]
+
+
+@dataclass
+class Flow:
+    """Sums over time from 0 at one stop. Until a mark is passed, a time lacks its level times the clock."""
+
+    clock: float
+    present: float
+    presence: float
+    queueing: float
+    working: float
+    departures: float
+    finished: float  # trips that began here, and ended after service
+    entered: float
+    exited: float
+    dropped: float
+    breakdowns: float  # these three are a station's, and stand at its first stop
+    down: float
+    down_level: float
+    setting_up: float
+    setup_level: float
+    in_system: float  # where there are forks: the time of those who entered here, each counted once
+    population: float
+
+
+@dataclass
+class Instant:
+    present: float
+    queued: float
+    all_busy: float
+    probed: float  # a customer arriving then would have been let in
+    on_time: float
+
+
+@dataclass
+class Visit:
+    arrival: float
+    start: float
+    completion: float
+    departure: float
+    customer: int
+    stop: int
+    outcome: int
