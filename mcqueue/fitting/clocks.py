@@ -206,9 +206,7 @@ class Clocks:
 
     def _checked(self, field: Field, values: Floats, meant: str) -> Floats:
         if self._kept.any():
-            unread = np.flatnonzero(np.isnan(values) & self._kept)
-            bad = np.zeros(len(values), bool)
-            bad[unread] = ~field.blank(unread)
+            bad = np.isnan(values) & self._kept & ~field.blank
             if field.kind == Kind.NUMBER:
                 bad &= ~np.isin(field.numbers, (0, -1))  # what programs write for "never"
             self._table.reject(bad, f"is not {meant}", field)

@@ -69,7 +69,7 @@ class Guesser:
 
     def moments(self) -> list[Field]:
         """All the columns on a clock, used or not."""
-        return [field for field in self.table.fields if _is_moment(field) and field is not self.field("date")]
+        return [field for field in self.table.fields if is_moment(field) and field is not self.field("date")]
 
     def _steps(self) -> None:
         """An event log has cases that come back, each time with an activity or a stage of its life."""
@@ -78,7 +78,7 @@ class Guesser:
         cases = [
             field
             for field in self.free(Kind.LABEL, Kind.NUMBER)
-            if "case" in said(field) and not said(field) & {"server", "group", *DURATIONS} and not _is_moment(field)
+            if "case" in said(field) and not said(field) & {"server", "group", *DURATIONS} and not is_moment(field)
         ]
         activities = [x for x in labels if "activity" in said(x) and x not in stages and "case" not in said(x)]
         if not (cases or self.layout.case) or not (stages or activities or self.layout.activity):
@@ -95,10 +95,10 @@ class Guesser:
     def _instants(self) -> None:
         layout = self.layout
         named = [field for role in _ROLES if (field := self.field(role))]
-        free = [field for field in self.free(*Kind) if "aside" not in said(field)]
+        free = [field for field in self.free(*Kind) if not _is_aside(field)]
         dates = [field for field in free if is_date(field)]
-        moments = [field for field in free if _is_moment(field) and field not in dates]
-        if not moments and not any(map(_is_moment, named)):
+        moments = [field for field in free if is_moment(field) and field not in dates]
+        if not moments and not any(map(is_moment, named)):
             timed = [x for x in free if x.kind == Kind.NUMBER and x not in dates and _is_numbered_instant(x)]
             moments = [x for x in timed if "time" in said(x) or not (dates or layout.date)]
         if any(not is_dated(field) for field in [*named, *moments]):
@@ -144,12 +144,12 @@ class Guesser:
         time = self.field("arrival") or self.field("start")
         if not self.is_open("count") or self.layout.case or time is None:
             return
-        whole = [x for x in self.free(Kind.NUMBER) if not np.nansum(x.numbers % 1) and "percent" not in _words(x)]
-        whole = [field for field in whole if not said(field) & {*DURATIONS, "mean", "server", "case"}]
         times = Clocks(self.table, self.layout, np.zeros(len(self.table.rows), bool)).instants([time])[0]
         distinct = np.unique(times[np.isfinite(times)])
         if len(distinct) < 4 or (distinct % 300).any() or not (time.kind != Kind.NUMBER or "hour" in _words(time)):
             return
+        whole = [x for x in self.free(Kind.NUMBER) if not said(x) & {*DURATIONS, "mean", "server", "case"}]
+        whole = [field for field in whole if not np.nansum(field.numbers % 1) and "percent" not in _words(field)]
         counts = [x for x in whole if "count" in said(x) and not said(x) & {"answered", "gave up", "lost", "outbound"}]
         counts = [field for field in counts if "offered" in _words(field)] or counts
         parts = [[field for field in whole if meaning in said(field)] for meaning in ("answered", "gave up")]
@@ -163,7 +163,7 @@ class Guesser:
             raise ask(question, "count", [field.name for field in whole], ", or --count none if each is one customer")
 
     def _durations(self) -> None:
-        candidates = [field for field in self.free(Kind.NUMBER, Kind.CLOCK) if not _is_moment(field)]
+        candidates = [field for field in self.free(Kind.NUMBER, Kind.CLOCK) if not is_moment(field)]
         by_role = {role: [field for field in candidates if _duration_role(field) == role] for role in DURATIONS}
         arrival, start, end = map(self.field, _ROLES)
         if self.is_report:
@@ -174,7 +174,7 @@ class Guesser:
         if not self.is_open("service"):
             return
         parts = [by_role[role] for role in ("talk", "hold", "wrap")]
-        if by_role["service"] and (len(by_role["service"]) == 1 or arrival is None or _is_moment(arrival)):
+        if by_role["service"] and (len(by_role["service"]) == 1 or arrival is None or is_moment(arrival)):
             self.choose("service", by_role["service"], "how long a service took")
         elif parts[0]:
             if len(parts[0]) > 1 or any(len(fields) > 1 for fields in parts):
@@ -220,7 +220,7 @@ class Guesser:
             field for field in candidates if field in self.free(*Kind) and not said(field) & {"no time", "date", "wait"}
         ]
         others = [x for x in others if stated_unit(x.heading) or not said(x) & {"server", "case"}]
-        on_clock = any(map(_is_moment, filter(None, map(self.field, _ROLES))))
+        on_clock = any(map(is_moment, filter(None, map(self.field, _ROLES))))
 
         def is_time(field: Field) -> bool:
             if field.kind == Kind.CLOCK or stated_unit(field.heading) or len(self.table.fields) == 1:
@@ -253,6 +253,11 @@ def _words(field: Field) -> list[str]:
     return words(field.heading.text)
 
 
+def _is_aside(field: Field) -> bool:
+    """Such as a date of birth, or the time at which some gave up."""
+    return "aside" in said(field) or ("gave up" in said(field) and "end" not in said(field))
+
+
 def _is_named(field: Field) -> bool:
     return bool({"name", "type"} & set(_words(field)))
 
@@ -276,7 +281,7 @@ def _begins_queue(field: Field) -> bool:
 
 
 def _duration_role(field: Field) -> str | None:
-    if "no time" in said(field) or is_dated(field):
+    if said(field) & {"no time", "gave up"} or is_dated(field):
         return None
     role = next((role for role in DURATIONS if role in said(field)), None)
     if field.kind == Kind.CLOCK and role is None and "answer" in said(field):
@@ -291,7 +296,7 @@ def _is_numbered_instant(field: Field) -> bool:
     return not is_length and bool(_instant_role(field) or field.heading.name in ("time", "timestamp", "hour", "t"))
 
 
-def _is_moment(field: Field) -> bool:
+def is_moment(field: Field) -> bool:
     """Whether the column holds instants on a clock."""
     if field.kind == Kind.NUMBER:
         named = said(field) & {*INSTANTS, "time", "date"} or not field.heading.text

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcqueue.fitting import events
 from mcqueue.fitting.clocks import Clocks, epoch_unit
-from mcqueue.fitting.guessing import Guesser, ask, said
+from mcqueue.fitting.guessing import Guesser, ask, is_moment, said
 from mcqueue.fitting.outcomes import check_scope, guess_outcomes, unserved_rows
 from mcqueue.fitting.reports import fill_report
 from mcqueue.fitting.units import model_unit, settle_units
@@ -19,7 +19,7 @@ from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
 from mcqueue.model.station import ALL_CLASSES
 from mcqueue.model.units import DAY
-from mcqueue.tabular.fields import Field, Indices, Mask
+from mcqueue.tabular.fields import Field, Indices, Kind, Mask
 from mcqueue.tabular.headings import name_key
 from mcqueue.tabular.layout import NO_COLUMN, Layout, flag, key_of
 from mcqueue.tabular.logs import LogTable
@@ -151,11 +151,11 @@ class _Reading:
             unserved |= unserved_rows(service, self.kept, log.resolution == DAY or bool(self.layout.case))
         if len(services) == 1 and not stage:
             waited = (wait > 0) | (end > arrival)
-            witness = self._witness(unserved, has_start) if unserved.any() and not unserved.all() else None
-            guess_outcomes(guesser, self._sound(), unserved, waited, witness)
+            guess_outcomes(guesser, self._sound(), unserved, waited, lambda: self._witness(unserved, has_start))
         lost = self._rows(self.layout.lost)
         gave_up = (gave_up | self._rows(self.layout.abandoned)) & ~lost
         service = np.where(gave_up | lost | unserved, np.nan, service)
+        wait = np.where(gave_up, _either(self._time_to_give_up(log, arrival, end), wait), wait)
         wait = self._waits(log, _either(wait, start - arrival), end - arrival, service, gave_up)
         first = _either(
             _either(arrival, start - np.nan_to_num(wait)), end - np.nan_to_num(service) - np.nan_to_num(wait)
@@ -166,7 +166,7 @@ class _Reading:
         visits = Visits.at(table.rows, first if log.has_arrivals else 0.0 * table.rows, wait, service)
         visits.gave_up, visits.lost = gave_up.astype(float), lost
         if field := guesser.field("server"):
-            visits.server = np.where(field.blank(), np.nan, field.labels[0])
+            visits.server = np.where(field.blank, np.nan, field.labels[0])
         visits.customer_class, log.classes = self._named("customer_class", sound, MOST_CLASSES)
         visits.station, names = self._named("activity", sound, MOST_STATIONS)
         log.visits, log.stations = visits[sound], names or self._line_names()
@@ -203,15 +203,38 @@ class _Reading:
         self.guesser.take("start", NO_COLUMN, "since it is the arrival plus the wait")
         return start, self.unknown
 
+    def _time_to_give_up(self, log: Log, arrival: Floats, end: Floats) -> Floats:
+        """Some logs have a column of its own for it. In `records` it is the departure, which also shows blocking."""
+        first, fields = self.guesser.field("arrival"), self.guesser.free(Kind.NUMBER, Kind.CLOCK, Kind.STAMP)
+        own = [x for x in fields if "gave up" in said(x) and said(x) & {"time", "wait", "stay"}]
+        departures = [x for x in fields if x.heading.key == "departure" and self.layout.end == "completion"]
+        if not first or len(own or departures) != 1:
+            return self.unknown
+        (field,) = own or departures
+        if not (departures or is_moment(field)):
+            known = field.kind == Kind.CLOCK or self.clocks.known_unit(field) or not self.clocks.has_units
+            lengths = self.clocks.duration([(1, field)]) if known else self.unknown
+            return np.where(lengths > 0, lengths, np.nan)
+        if self.clocks.is_plain(field, True) and (unit := self.clocks.known_unit(first)):
+            self.clocks.units[field] = unit
+        left = self.clocks.instants([first, field])[1]
+        if departures and (blocked := int((left > end).sum())):
+            log.doubts.append(f"{blocked:,} visits depart after their completion, but the model has no blocking")
+        return left - arrival
+
     def _witness(self, unserved: Mask, has_start: bool) -> str | None:
         """A condition that picks out the rows without a service, by what they hold in its place."""
         start, terms = self.guesser.field("start"), [x for text in self.layout.service for x in self.table.sum(text)]
+        if unserved.all():
+            return None
         for field in [start] * has_start + [field for _, field in terms[:1]]:
             if field is not None:
+                if np.array_equal(field.blank, unserved):
+                    return f"{field.name}="
                 codes, labels = field.labels
-                marked = np.unique(codes[unserved & ~field.blank()])
+                marked = np.unique(codes[unserved & ~field.blank])
                 if len(marked) <= 2 and np.isin(codes[~unserved], marked).mean() < 0.001:
-                    blank = [""] * bool(len(marked) and field.blank().any())
+                    blank = [""] * bool(len(marked) and field.blank.any())
                     return f"{field.name}={','.join([*(labels[code] for code in marked), *blank])}"
         return f"{self.layout.service[0]}=0" if terms else None
 

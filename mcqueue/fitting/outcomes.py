@@ -1,5 +1,7 @@
 """Which rows of a log gave up or were turned away, and which are no customers at all."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mcqueue.fitting.guessing import Guesser, ask, said
@@ -40,8 +42,10 @@ def check_scope(guesser: Guesser, kept: Mask) -> None:
             )
 
 
-def guess_outcomes(guesser: Guesser, kept: Mask, unserved: Mask, waited: Mask, witness: str | None) -> None:
-    """Settle `abandoned` and `lost`. `witness` is a condition for the rows that were never served."""
+def guess_outcomes(
+    guesser: Guesser, kept: Mask, unserved: Mask, waited: Mask, find_witness: Callable[[], str | None]
+) -> None:
+    """Settle `abandoned` and `lost`. The witness is a condition for the rows that were never served."""
     if guesser.is_open("abandoned"):
         _by_label(guesser, kept, unserved)
     table, layout = guesser.table, guesser.layout
@@ -62,7 +66,7 @@ def guess_outcomes(guesser: Guesser, kept: Mask, unserved: Mask, waited: Mask, w
                 [f"{field.name}!={','.join(odd)}"],
                 f" to leave them out, or {flag('abandoned', f'{field.name}=' + ','.join(quitting))} if they gave up",
             )
-    if witness is None or not guesser.is_open("abandoned"):
+    if not guesser.is_open("abandoned") or (witness := find_witness()) is None:
         return
     if (rest & waited).sum() > rest.sum() / 2:
         guesser.take("abandoned", witness, "since those rows waited and were never served")

@@ -137,8 +137,10 @@ def _write_people(draft: Draft, log: Log, visits: Visits, calendar: Calendar, pe
         people = _kept_open(people, np.maximum.accumulate(waiting) > 0)
     if not people.any():
         people += 1
-    is_flat = calendar.steps == 1 or len(np.unique(people)) == 1
-    steps = draft.steps(people[: 1 if is_flat else None], calendar.period, calendar.repeats, 7)
+    steps = draft.steps(people, calendar.period, calendar.repeats, 7)
+    if calendar.steps == 1:  # several steps, so that a share can fall between whole servers
+        length = float(f"{10 * weighted_mean(visits.service, visits.served):.1g}")
+        steps = draft.steps(np.repeat(people, 10), length, True, 7)
 
     def line(share: float) -> str:
         scaled = f"{share:.3g} * " * (share > 1) + steps

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from mcqueue.fitting.calendar import Calendar, calendar_of, is_week
 from mcqueue.fitting.demand import Demand
@@ -78,7 +79,13 @@ def _write_station(draft: Draft, log: Log, place: int, calendar: Calendar, deman
     if untimed.any() and not untimed.all() and not log.step:
         rows = f"{untimed.sum():,} rows, first in row {visits.row[untimed].min()}"
         draft.warn(f"{name!r} is empty in {rows}, or is 0 where others are far from it; they count only as arrivals")
-    write_service(draft, log, visits, repr(name))
+    parts = [visits[visits.customer_class == kind] for kind in range(len(log.classes))]
+    unlike = [kind for kind in range(len(parts)) if _has_own_service(log, visits, kind)]
+    alike = visits[~np.isin(visits.customer_class, unlike)]
+    if len(alike):
+        write_service(
+            draft, log, alike if np.nansum(alike.served * alike.service > 0) >= FEW_TIMES else visits, repr(name)
+        )
     peak = demand.rates(visits).max() if log.has_arrivals else _guessed_rate(log)
     work = peak * np.nan_to_num(weighted_mean(visits.service, visits.served))
     changes = write_servers(draft, log, visits, calendar, work)
@@ -92,12 +99,11 @@ def _write_station(draft: Draft, log: Log, place: int, calendar: Calendar, deman
     if ranks := priorities(visits, len(log.classes)):
         draft.comment("In the log, some classes overtake others in the queue.")
         draft.key("discipline", "priority")
-    for kind, label in enumerate(log.classes):
-        own = visits[visits.customer_class == kind]
-        if len(own) or ranks:
+    for kind, (label, own) in enumerate(zip(log.classes, parts, strict=True)):
+        if len(own):
             draft.table(f"[station.class.{quoted(label)}]")
             _write_arrivals(draft, log, own, demand)
-            if own.served.sum() >= FEW_TIMES and np.nansum(own.service) > 0:
+            if kind in unlike:
                 write_service(draft, log, own, f"{label!r} at {name!r}")
             if np.nansum(own.gave_up * own.count) >= FEW_TIMES and np.nansum(own.wait) > 0:
                 write_patience(draft, log, own, may_calibrate=False)
@@ -105,6 +111,15 @@ def _write_station(draft: Draft, log: Log, place: int, calendar: Calendar, deman
                 draft.key("priority", ranks[kind])
             _write_next(draft, log, own)
     return changes
+
+
+def _has_own_service(log: Log, visits: Visits, kind: int) -> bool:
+    """Whether a class's service times are many, and unlike those of the others."""
+    timed, own = visits.served > 0, visits.customer_class == kind
+    times, others = visits.service[timed & own], visits.service[timed & ~own]
+    if len(times) < FEW_TIMES or not times.any() or not len(others):
+        return False
+    return bool(log.step or stats.ks_2samp(times, others, method="asymp").pvalue < 0.05)
 
 
 def _guessed_rate(log: Log) -> float:

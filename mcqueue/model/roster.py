@@ -1,7 +1,8 @@
 """People on a rota, of whom only a share is serving at any moment."""
 
-import math
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.curves import Steps
@@ -10,9 +11,10 @@ from mcqueue.model.errors import InputError
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Rostered(Steps):
-    """The servers at work: `share` of the `people`, to the nearest whole one, and at least one if anyone is there.
+    """The servers at work: `share` of the `people`, and at least one if anyone is there.
 
-    Breaks, training and paperwork take the rest of their time.
+    Breaks, training and paperwork take the rest of their time. Servers are whole, so what rounding leaves over is
+    carried into the next step: 3.5 becomes 4, 3, 4, 3.
     """
 
     people: Steps = field(compare=False)
@@ -24,6 +26,7 @@ class Rostered(Steps):
         share = checks.positive("share", share)
         if share > 1:
             raise InputError(f"share must be at most 1, such as 0.75, but is {share:g}")
-        serving = [max(math.floor(share * count + 0.5), 1) if count else 0 for count in people.values]
+        totals = np.floor(np.round(share * np.cumsum(people.values), 9) + 0.5)
+        serving = np.maximum(np.diff(totals, prepend=0), np.sign(people.values))
         super().__init__(values=serving, at=people.at, repeat=people.repeat)
         checks.settle(self, people=people, share=share)

@@ -82,7 +82,8 @@ def validate(model: object, log: object = None, **choices: object) -> xr.Dataset
     if source is None:
         raise InputError("the model names no file under [log], so give the log as the second argument")
     with located("[log]"):
-        matched = matched and checks.choice("matched", matched, MATCHABLE)
+        if matched not in (None, *MATCHABLE):
+            raise InputError(f"matched cannot be {checks.shown(matched)}{checks.suggestion(matched, MATCHABLE)}")
         layout, options = split_choices(table | choices)
     with reading(source):
         recorded = read_log(source, layout, dataclasses.replace(options, time_unit=run.time_unit))

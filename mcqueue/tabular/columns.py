@@ -61,7 +61,8 @@ class Column:
         if isinstance(self.cells, np.ndarray):
             return self.cells.copy()
         with contextlib.suppress(TypeError, ValueError):
-            if _PLAIN.fullmatch("".join(cast(list[str], self.cells))) and self._point_is_evident():
+            joined = "".join(cast(list[str], self.cells))
+            if _PLAIN.fullmatch(joined) and ("." not in joined or self._point_is_evident()):
                 return np.array(self.cells, dtype=float)
         return None
 

@@ -93,17 +93,25 @@ class Field:
         codes, labels = pd.factorize(np.array(texts, object))
         return codes[self._factors[0]], labels.tolist()
 
-    def blank(self, rows: Indices | None = None) -> Mask:
+    @cached_property
+    def blank(self) -> Mask:
         """Which cells are empty, or say that they are."""
-        codes = self._factors[0] if rows is None else self._factors[0][rows]
-        blank, wanted = np.zeros(len(self._distinct.cells), bool), np.unique(codes)
-        cells = dataclasses.replace(self._distinct, cells=[self._distinct.cells[code] for code in wanted]).tidy
-        blank[wanted] = [not _is_filled(cell) for cell in cells]
+        codes, distinct = self._factors
+        if isinstance(distinct.cells, np.ndarray):
+            return np.isnan(distinct.cells)[codes]
+        doubtful = [place for place, cell in enumerate(distinct.cells) if not "1" <= str(cell) < ":"]
+        cells = dataclasses.replace(distinct, cells=[distinct.cells[place] for place in doubtful]).tidy
+        blank = np.zeros(len(distinct.cells), bool)
+        blank[doubtful] = [not _is_filled(cell) for cell in cells]
         return blank[codes]
 
     @cached_property
     def numbers(self) -> Floats:
         distinct = self._distinct
+        if not isinstance(distinct.cells, np.ndarray) and "" in distinct.cells:  # so that gaps do not slow it down
+            filled = dataclasses.replace(distinct, cells=[cell if cell != "" else "0" for cell in distinct.cells])
+            if filled.plain is not None:
+                return np.where(self.blank | np.isinf(known := filled.plain[self._factors[0]]), np.nan, known)
         if (values := distinct.plain) is None:
             bare = [cell.removesuffix("%") if isinstance(cell, str) else cell for cell in distinct.tidy]
             readable = [cell if is_number(cell) else "" for cell in bare]

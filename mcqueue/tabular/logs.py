@@ -131,7 +131,7 @@ def _has_value(field: Field, listed: str) -> Mask:
     found = np.zeros(len(codes), bool)
     folded = np.array([label.casefold() for label in labels], object)
     for value in [listed] if listed.casefold() in folded else [part.strip() for part in listed.split(",")]:
-        rows = (folded == value.casefold())[codes] if value else field.blank()
+        rows = (folded == value.casefold())[codes] if value else field.blank
         if value and field.kind not in (Kind.LABEL, Kind.EMPTY) and value[0].isdigit():
             rows |= _magnitudes(field) == _magnitude(field, value)
         elif value and not rows.any():

@@ -90,6 +90,14 @@ SHAPES = {
         }
         | {"Talk": clock(TALK), "ACW": clock(C.service - TALK), "Result": RESULT, "Satisfaction": C.index % 5}
     ),
+    "time to abandon": csv(
+        {
+            "Offered At": STAMPS["arrival"],
+            "Speed of Answer": clock(C.wait.mask(C.gave_up)),
+            "Handle Time": clock(C.service),
+        }
+        | {"Answered (Y/N)": C.gave_up.map({True: "N", False: "Y"}), "Time to Abandon": clock(C.wait * C.gave_up)}
+    ),
     "units by agreement": csv({"start": STAMPS["arrival"], "end": STAMPS["end"], "wait": C.wait, "talk": C.service}),
     "minutes by agreement": csv({"arrived": STAMPS["arrival"], "left": STAMPS["end"], "consultation": C.service / 60}),
     "written at the end": csv({"completed": STAMPS["end"], "wait (s)": C.wait, "run time (s)": C.service}),

@@ -14,6 +14,10 @@ def test_a_share_of_the_people_serves_in_whole_numbers():
     assert (servers.share, servers.people.values) == (0.32, (0, 1, 5, 10))
 
 
+def test_what_rounding_leaves_over_is_carried_on():
+    assert read("rostered(people=steps(values=[7, 7, 7, 7], every=1), share=0.5)").values == (4, 3, 4, 3)
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [("people=3, share=0.5", "must be steps"), ("people=steps(values=[3], every=1), share=72", "at most 1")],
