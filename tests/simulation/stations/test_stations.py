@@ -41,7 +41,7 @@ def days(draw):
     rates = steps(st.sampled_from([0, 1, 4, 30])) | st.just(lambda t: 4 + 3 * np.sin(t))
     gaps = times | st.sampled_from([mq.Deterministic(mean=0.125), mq.Empirical(values=[0, 0, 0, 1])])
     return single(
-        draw(gaps | rates.map(lambda rate: mq.Poisson(rate=rate))),
+        draw(gaps | st.builds(mq.Poisson, rate=rates | st.just(3), factor=factors)),
         draw(times),
         servers=draw(steps(st.sampled_from([0, 1, 2, 3, 6, 25]))),
         shift_end=draw(st.sampled_from(["preempt", "finish"])),
