@@ -44,8 +44,11 @@ def replay(
     network = experiment.network([0] * len(experiment.grid))
     for slip in misplaced_blocking(network):
         warnings.warn(slip, ResultWarning, stacklevel=2)
+    if network.features & {"next=shortest", "dispatch", "dispatch=shortest", "dispatch=least-work"}:
+        message = "ties between queues are settled by chance, though alike in every replay"
+        warnings.warn(message, ResultWarning, stacklevel=2)
     names = [station.name for station in network.stations]
-    routed = any(s.next or any(own.next for own in s.classes.values()) for s in network.stations)
+    routed = bool(network.features & {"next", "if_full", "if_gives_up", "balking"})
     options = with_model_unit(options, experiment.run.time_unit)
     recorded = read_trace(trace, names, optional=routed, **options)
     unit = TableOptions.of(options).time_unit
@@ -73,7 +76,8 @@ def replay(
         dims = measure_dims(name)
         dataset[name] = frame.dims(dims), frame.place(network, measures[name], dims), measure_attrs(name)
     attrs = {"origin": recorded.origin} | with_model_unit({}, unit)
-    return dataset.assign_coords(frame.coords(["station", "customer_class"])).assign_attrs(attrs)
+    dims = ("station", "customer_class", *["resource"] * bool(network.resources))
+    return dataset.assign_coords(frame.coords(dims)).assign_attrs(attrs)
 
 
 def _class_positions(network: ResolvedNetwork, trace: Trace) -> np.ndarray:

@@ -13,10 +13,15 @@ LINE = [mq.Station("a", arrivals=mq.Poisson(rate=0.6), service=ONE), mq.Station(
 CLASSES = {name: mq.CustomerClass(arrivals=mq.Poisson(rate=0.5)) for name in "xy"}
 LEAKY = [mq.Station("a", service=ONE, patience=ONE, buffer=2, next={"a": 0.3}, classes=CLASSES)]
 LOOP = [mq.Station("a", service=ONE, initial=3), mq.Station("b", service=ONE)]
+FORK = [
+    mq.Station("a", arrivals=mq.Poisson(rate=0.4), service=0, next=mq.Fork(to=["b", "c"], join="d", quorum=1)),
+    *(mq.Station(name, service=ONE, next="d") for name in "bc"),
+    mq.Station("d", service=ONE, service_batch=mq.Batch(most=3), uptime=ONE, downtime=0.1),
+]
 
 
 @pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
-@pytest.mark.parametrize("stations", [LINE, LEAKY, LOOP])
+@pytest.mark.parametrize("stations", [LINE, LEAKY, LOOP, FORK])
 @pytest.mark.parametrize("length", [{"customers": 200, "warmup": 20}, {"horizon": 200, "warmup": 20}, {"horizon": 50}])
 def test_they_are_the_visits_behind_the_replications_measures(stations, length):
     cube = mq.simulate(stations, replications=3, seed=4, **length).isel(

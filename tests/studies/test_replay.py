@@ -147,3 +147,48 @@ def test_a_second_visit_gets_a_dimension():
 def test_refusals(model, error, message):
     with pytest.raises(error, match=message):
         mq.replay(model, {"arrival": [0], "service": [2]})
+
+
+def departures(stations, trace, resources=()):
+    return mq.replay(mq.Network(stations, resources), trace)["departure"].isel(station=-1).values.tolist()
+
+
+def test_one_clerk_serves_two_stations():
+    # She takes in the first customer until 1 and the second until 2, then sees each out.
+    stations = [mq.Station("in", served_by="clerk"), mq.Station("out", served_by="clerk")]
+    trace = {"arrival": [0, 0.5], "in": [1, 1], "out": [2, 2]}
+    results = mq.replay(mq.Network(stations, [mq.Resource("clerk")]), trace)
+    assert results["departure"].values.tolist() == [[1, 4], [2, 6]]
+    assert results["resource_utilization"].sel(resource="clerk").item() == 1
+
+
+def test_forks_batches_breakdowns_and_overflow_by_hand():
+    split = mq.Station("split", next=mq.Fork(to=["a", "b"], join="end"))
+    fork = [split, mq.Station("a", next="end"), mq.Station("b", next="end"), mq.Station("end")]
+    assert departures(fork, {"arrival": [0, 1], "split": [0, 0], "a": [3, 1], "b": [1, 5], "end": [1, 1]}) == [4, 7]
+    oven = mq.Station("oven", service_batch=mq.Batch(least=2, most=2, timeout=4))
+    assert departures([oven], {"arrival": [0, 1, 2], "service": [2, 9, 1]}) == [3, 3, 7]
+    assert departures([mq.Station("m", uptime=2, downtime=10)], {"arrival": [0, 0], "service": [1, 2]}) == [1, 13]
+    overflow = [mq.Station("own", buffer=0, if_full="spare"), mq.Station("spare")]
+    assert departures(overflow, {"arrival": [0, 1], "own": [5, None], "spare": [None, 2]})[1] == 3
+
+
+def test_the_shortest_queue_is_replayed_with_a_word_on_ties():
+    with pytest.warns(mq.ResultWarning, match="ties"):
+        found = departures([mq.Station("a", servers=2, dispatch="shortest")], {"arrival": [0, 1], "service": [5, 5]})
+    assert found == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"discipline": "random"}, "discipline = random"),
+        ({"balking": [0, 0.5]}, "0 or 1"),
+        ({"uptime": mq.Exponential(mean=1), "downtime": 1}, "uptime must be a plain time"),
+        ({"uptime": 1, "downtime": 1, "fails": "always"}, "fails = always"),
+        ({"patience": 1, "if_gives_up": {"desk": 0.5}}, "if_gives_up must be a name"),
+    ],
+)
+def test_what_is_left_to_chance_is_refused_by_name(keys, message):
+    with pytest.raises(mq.InputError, match=message):
+        mq.replay(desk(**keys), {"arrival": [0], "service": [2]})

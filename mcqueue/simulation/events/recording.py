@@ -3,25 +3,34 @@
 import numpy as np
 
 from mcqueue.model.errors import InputError
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
+from mcqueue.simulation.events import loop
 from mcqueue.simulation.events.layout import build_world
 from mcqueue.simulation.events.records import NONE
 from mcqueue.simulation.events.running import run_world, totals_of
+from mcqueue.simulation.events.state import World
 from mcqueue.simulation.jobs import Job, counts_by_station
 
-MOST_VisitS = 10_000_000
+MOST_VISITS = 10_000_000
+
+
+def run_logging(world: World, network: ResolvedNetwork, identities: np.ndarray) -> World:
+    def advance(world: World, events: int) -> int:
+        if max(world.run["logged"][0], world.run["live"][0]) > MOST_VISITS:
+            raise InputError(
+                f"by t = {world.run['now'][0]:.6g} there are more visits than the limit of {MOST_VISITS:,}"
+            )
+        return loop.advance(world, events)
+
+    return run_world(world, network, identities, lambda: None, advance)
 
 
 def record(job: Job, run: Run, replication: int) -> tuple[np.ndarray, int]:
     """The Visit records that the run observes, and the number of those visits that never ended."""
     network, identities = job.network, job.streams.identities(range(replication, replication + 1))
-    world = build_world(job, run, [NONE] * (len(job.marks) + 1))
-    # A pass without the log tells its size before any memory goes on it.
-    counted = run_world(world, network, identities, lambda: None)
-    if (visits := int(counted.cohorts["admitted"].sum() + counted.cohorts["lost"].sum())) > MOST_VisitS:
-        raise InputError(f"the run has {visits:,} visits, above the limit of {MOST_VisitS:,} records; shorten it")
     world = build_world(job, run, [NONE] * (len(job.marks) + 1), logging=True)
-    world = run_world(world, network, identities, lambda: None)
+    world = run_logging(world, network, identities)
     log, sums = world.log[: world.run["logged"][0]], totals_of(world, network).sums
     log = log[np.lexsort((log["customer"], log["arrival"]))]
     if counts_by_station(network, run):
@@ -31,6 +40,5 @@ def record(job: Job, run: Run, replication: int) -> tuple[np.ndarray, int]:
     else:
         start, end = sums["clock"][0, [0, -1], 0, 0]
         observed = ((log["arrival"] > start) | (job.marks[0] == 0)) & (log["arrival"] <= end)
-    return log[observed], int(
-        (sums["admitted"] - sums["served"] - sums["gave_up"] - sums.get("displaced", 0))[0, -1].sum()
-    )
+    unfinished = sums["admitted"] - sums["served"] - sums["gave_up"] - sums.get("displaced", 0)
+    return log[observed], int(unfinished[0, -1].sum())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +11,32 @@ import numpy as np
 from mcqueue.model.arrivals import Poisson
 from mcqueue.model.distributions import Deterministic, Floats
 from mcqueue.model.errors import InputError, RunError
+from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES, Handler
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.routing import Shortest
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass
+from mcqueue.model.stops import Stop
 from mcqueue.simulation import measures
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.layout import build_world
+from mcqueue.simulation.events.recording import run_logging
 from mcqueue.simulation.events.records import NONE
-from mcqueue.simulation.events.running import RanDry, run_world, totals_of
+from mcqueue.simulation.events.running import RanDry, totals_of
 from mcqueue.simulation.jobs import Job
 from mcqueue.simulation.sampling.laws import Streams
 
 OUTCOMES = {state.SERVED: "served", state.GAVE_UP: "gave up", state.LOST: "lost", state.DISPLACED: "lost"}
+
+_REPLAY = Handler(
+    "a replay, which has no randomness and ends with its last customer,",
+    TEXTBOOK | TEXTBOOK_DISCIPLINES | SCHEDULES,
+    ("patience", "discipline=sjf", "discipline=srpt", "discipline=exhaustive"),
+    ("resources", "units", "units=steps", "served_by", "takes", "frees", "repaired_by"),
+    ("next=shortest", "next=fork", "balking", "displaces", "if_full", "if_gives_up"),
+    ("dispatch", "dispatch=round-robin", "dispatch=shortest", "dispatch=least-work"),
+    ("uptime", "downtime", "setup", "setup_when=idle", "service_batch", "speed", "speed=steps", "speed=by-number"),
+)
 
 
 @dataclass(frozen=True)
@@ -55,16 +70,20 @@ def play(network: ResolvedNetwork, script: Script, wait_within: float | None) ->
     times = np.column_stack([np.nan_to_num(script.services), patience])[order].ravel()
     try:
         world = world._replace(knots=np.append(world.knots[:], arrivals), script=times)  # type: ignore[arg-type]
-        world = run_world(world, network, np.zeros(1, np.uint64), lambda: None)
+        world = run_logging(world, network, np.zeros(1, np.uint64))
     except RanDry:
         stuck = np.unique(world.desks["station"][world.desks["room"]["used"] > 0]).tolist()
         names = " and ".join(repr(network.stations[n].name) for n in stuck)
-        raise RunError(f"some customers never leave {names}, since no servers remain; extend the schedule") from None
+        cause = "no servers remain; extend the schedule"
+        if any(network.stations[n].service_batch for n in stuck):
+            cause = f"their batch never fills (give it a timeout), or {cause}"
+        raise RunError(f"some customers never leave {names}, since {cause}") from None
 
     log = world.log[: world.run["logged"][0]]
     log["customer"] = order[log["customer"]]
     sums, last = totals_of(world, network).sums, np.full(len(network.stations), script.start)
     np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
+    last = np.minimum(last, sums["clock"][0, -1].max())  # parts that came too late for a quorum may go on longer
     last[[station.scheduled for station in network.stations]] = last.max()
     sums["clock"][0] = np.array([np.full_like(last, script.start), last])[..., None]
     found = measures.averages(Job(network, Streams(0), (script.start, last.max())), run, sums, *measures.WHOLE)
@@ -97,17 +116,38 @@ def _scripted(network: ResolvedNetwork, entries: list[int], has_patience: bool) 
                 patience = Deterministic(mean=0) if patience or (everywhere and station.discipline != "ps") else None
             arrivals = Poisson(rate=0) if stop.index in entries else None
             keys[name] = {"service": Deterministic(mean=0), "arrivals": arrivals, "patience": patience}
+            keys[name]["arrival_batch"] = None
         classes = {
             name: dataclasses.replace(station.classes.get(name, CustomerClass()), **keys[name]) for name in keys if name
         }
-        own = keys.get("", dict.fromkeys(("service", "arrivals", "patience")))
+        own = keys.get("", dict.fromkeys(("service", "arrivals", "patience", "arrival_batch")))
         stations.append(dataclasses.replace(station, classes=classes, **own))
     scripted = ResolvedNetwork(stations, network.resources)
     for index in sorted(scripted.trapped):
         raise InputError(f"{scripted.stops[index].place}: customers can never leave from here, so a replay has no end")
+    if reason := _REPLAY.declines(scripted):
+        raise InputError(reason)
     for stop in scripted.used:
-        if not stop.route.in_turn and len(stop.route.targets) + bool(stop.route.leaving) > 1:
-            raise InputError(f"{stop.place}: a replay has no randomness, so next must be a name or a list, not shares")
-        if not isinstance(stop.patience, Deterministic | None):
-            raise InputError(f"{stop.place}: a replay has no randomness, so give the trace a patience column")
+        for remedy in _left_to_chance(scripted, stop):
+            raise InputError(f"{stop.place}: a replay has no randomness, so {remedy}")
     return scripted
+
+
+def _left_to_chance(network: ResolvedNetwork, stop: Stop) -> Iterator[str]:
+    station = network.stations[stop.station]
+    for key, route in (("next", stop.route), ("if_full", stop.if_full), ("if_gives_up", stop.if_gives_up)):
+        if route is None or route.in_turn or route.quorum:
+            continue
+        if 0 < route.choices < len(route.targets):
+            yield f"{key} must look at all its stations; leave choices out"
+        if not route.choices and len(route.targets) + bool(route.leaving) > 1:
+            yield f"{key} must be a name or a list, not shares"
+    if isinstance(station.dispatch, Shortest) and 0 < (station.dispatch.choices or 0) < station.most_servers:
+        yield "dispatch must look at all its queues; leave choices out"
+    if not isinstance(stop.patience, Deterministic | None):
+        yield "give the trace a patience column"
+    if set(stop.balking) - {0, 1}:
+        yield "each chance in balking must be 0 or 1"
+    for key, law in (("uptime", station.uptime), ("downtime", station.downtime), ("setup", stop.setup)):
+        if not isinstance(law, Deterministic | None):
+            yield f"{key} must be a plain time"
