@@ -77,6 +77,8 @@ def _saturation(network: ResolvedNetwork, site: Site) -> Iterator[str]:
     stop, *others = site.stops
     if others or stop.index in stop.route.targets:
         yield "a saturated station that serves other classes or feeds itself"
+    if min(site.servers, site.most_present) == math.inf:
+        yield "a saturated station that could hold any number of customers"
     returns = bool(network.backward[stop.index])
     if returns and site.station.buffer < math.inf:
         yield "returns to a saturated station with a finite buffer"
