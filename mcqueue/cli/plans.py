@@ -86,6 +86,8 @@ def _notes(plans: xr.Dataset) -> Iterator[str]:
         misses = np.count_nonzero(plans["upper"][1] < attrs["target"])
         verdict = f"misses the target in {misses} of {plans.sizes['period']} periods"
     yield f"{'Cost' if 'people' in plans else 'Server periods'}: {ours}, against {usual} by Erlang C, which {verdict}."
+    if attrs["by"] == DAY and (lowest := float(plans["worst_service_level"][0].min())) < attrs["target"]:
+        yield f"Good periods make up for bad ones: the worst reaches {lowest:.2g}."
     if attrs["replications"]:
         yield f"Simulated, then confirmed on {attrs['replications']:,} fresh replications; intervals are at 95%."
     if attrs.get("slices", 1) > 1:

@@ -1,5 +1,6 @@
 """Judge plans for a Markovian station by its forward equations, with no simulation."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -22,6 +23,7 @@ from mcqueue.sweeps.progress import Reporter
 
 METHOD = "randomization"
 
+_PAUSE_EVERY = 8  # instants, so that the states that are kept can follow the queue
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -46,13 +48,14 @@ class Solver:
         self._jumps = jumps_of(queue.rate, brief.end)
         self._bends = rate_pieces(queue.rate, brief.edges, 0.01).edges
         self._edges = np.append(changes, brief.end)
-        self._follow(*((self._instants(), np.empty(0)) if brief.by == INSTANT else self._nodes()))
+        self._follow(*([self._instants()] if brief.by == INSTANT else self._nodes()))
 
-    def _follow(self, times: Floats, widths: Floats) -> None:
+    def _follow(self, times: Floats, widths: Floats | None = None) -> None:
         """`widths` are the weights of these times in an integral, if they are for one."""
         self._times = np.union1d(times, self._edges)
         self._rates, self._widths = self._queue.rate(self._times), np.zeros(len(self._times))
-        np.add.at(self._widths, self._times.searchsorted(times[: len(widths)]), widths)
+        if widths is not None:
+            np.add.at(self._widths, self._times.searchsorted(times), widths)
         self._firsts = np.append(self._times.searchsorted(self.brief.starts), len(self._times))
         self._task = Task(self._times, self.brief.wait_within, TOLERANCE, self._budget)
         self._rate = rate_pieces(self._queue.rate, self._times, TOLERANCE, gentle=True)
@@ -138,7 +141,8 @@ class Solver:
         """Those who give up are counted when they do so."""
         curve, firsts = np.array(list(self._levels(plan, 0, len(self._times)))), self._firsts[:-1]
         lost = np.array([self._lost(law) for law in self._laws])
-        waiting = np.array([self._queue.impatience and law.snapshot(0).queue_length for law in self._laws])
+        counted = self._widths * self._queue.impatience > 0
+        waiting = np.array([x and law.snapshot(0).queue_length for law, x in zip(self._laws, counted, strict=True)])
         flows = [self._rates * np.nan_to_num(curve), self._rates * lost, self._queue.impatience * waiting, self._rates]
         sums = np.add.reduceat(np.array(flows) * self._widths, firsts, axis=1)
         *counts, offered = np.column_stack([sums, sums.sum(axis=1)])
@@ -155,12 +159,19 @@ class Solver:
         levels = np.nan_to_num(list(self._levels(plan, 0, len(checked))), nan=1)
         padded = np.pad(levels, 1, constant_values=1)
         close = (levels <= np.minimum(padded[:-2], padded[2:])) & (levels < target + (1 - target) / 10)
+        if not close.any():
+            return False
         times = np.interp(np.flatnonzero(close)[:, None] + np.linspace(-1, 1, 33), np.arange(len(levels)), checked)
-        self._follow(np.append(checked, times), np.empty(0))
-        found = np.nan_to_num(list(self._levels(plan, 0, len(self._times))), nan=1)[self._times.searchsorted(times)]
+        found = np.nan_to_num(copy.copy(self).levels_at(plan, times), nan=1)
         lowest = times[np.arange(len(times)), found.argmin(axis=1)]
-        self._follow(np.append(checked, lowest[found.min(axis=1) < target]), np.empty(0))
-        return len(self._times) > len(checked)
+        if (dips := np.setdiff1d(lowest[found.min(axis=1) < target], checked)).size:
+            self._follow(np.append(checked, dips))
+        return bool(dips.size)
+
+    def levels_at(self, plan: Counts, times: Floats) -> Floats:
+        """It follows these instants from now on."""
+        self._follow(np.append(times, self._times[::_PAUSE_EVERY]))
+        return np.array(list(self._levels(plan, 0, len(self._times))))[self._times.searchsorted(times)]
 
     def report(self, plan: Counts) -> Outcome:
         if self.brief.by != INSTANT:

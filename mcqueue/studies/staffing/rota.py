@@ -22,8 +22,10 @@ from mcqueue.studies.staffing.periods import Reach
 from mcqueue.studies.staffing.shifts import Shifts
 
 _MOST_ROUNDS, _MOST_TRIES = 12, 5
-_MOST_NODES = 2_000  # of branch and bound: a count, so that the answer depends on no clock
+# Branch and bound is limited by a count, so that the answer depends on no clock. Slopes are too rough for much.
+_COVERING, _ON_SLOPES = {"node_limit": 2_000, "mip_rel_gap": 1e-7}, {"node_limit": 100, "mip_rel_gap": 1e-4}
 _SLOPE_EFFORT = 1 / 4
+_WORTH_A_ROUND = 0.002  # of the cost: the saving that calls for another
 
 
 class _Slopes(NamedTuple):
@@ -44,6 +46,7 @@ class Rota:
         self._periods, self._reach = self._brief.period_of(shifts.changes), Reach.of(self._brief, demand)
         self._needed, self._duty = needed[self._periods], sparse.csr_array(shifts.duty.astype(float))
         self._most = np.minimum(shifts.most, self._brief.people_for(10 * needed.max() + 100)).astype(np.int64)
+        self._prices = np.maximum(shifts.costs / (shifts.costs.max() or 1), 1e-6)  # or a free shift would be filled
         self._fullest = self.plan(self._most)
         parts = np.diff(shifts.changes, append=self._brief.end) / np.diff(self._brief.edges)[self._periods]
         self._means = sparse.csr_array((parts, (self._periods, np.arange(len(parts)))))  # [period, change]
@@ -64,9 +67,8 @@ class Rota:
         radius = max(round(self._needed.max() ** 0.5 / 3), 1) if self._brief.by == DAY else 1
         for _ in range(_MOST_ROUNDS):
             slopes = self._slopes(self.plan(people), radius)
-            if (better := self._improved(people, slopes)) is not None:
-                people = better
-            elif not (radius := radius // 2):
+            cost, people = self._prices @ people, self._improved(people, slopes)
+            if self._prices @ people >= cost * (1 - _WORTH_A_ROUND) and not (radius := radius // 2):
                 break
         people = self._pruned(people, slopes)
         while self._judge.finds_fault(self.plan(people)):
@@ -117,7 +119,7 @@ class Rota:
         # The program takes a server more and one fewer together, so that must never pay.
         return _Slopes(plan, slack, gains, np.maximum(losses, gains), radius)
 
-    def _improved(self, people: Counts, slopes: _Slopes) -> Counts | None:
+    def _improved(self, people: Counts, slopes: _Slopes) -> Counts:
         plan, costs = slopes.plan, self._shifts.costs
         floor = np.where((plan > self._needed) & (self._brief.by != DAY), self._needed, plan - slopes.radius)
         for _ in range(_MOST_TRIES):
@@ -134,7 +136,7 @@ class Rota:
             else:
                 own, near = (self._around(misses, reach) & (tried < plan) for reach in (0, self._reach.spacing))
                 floor = np.where(own if own.any() else near, tried + 1, floor)
-        return None
+        return people
 
     def _expected(self, slopes: _Slopes, plan: Counts) -> Floats:
         change = self._means @ (plan - slopes.plan)
@@ -167,11 +169,11 @@ class Rota:
         upper = np.concatenate([self._most, np.repeat([np.inf, slopes.radius if slopes else 0, np.inf], sizes[1:])])
         with _stdout_closed():
             found = milp(
-                np.pad(self._shifts.costs / (self._shifts.costs.max() or 1) + 1e-9, (0, sum(sizes[1:]))),
+                np.pad(self._prices, (0, sum(sizes[1:]))),
                 constraints=LinearConstraint(sparse.block_array(blocks), np.concatenate(least)),
                 integrality=np.repeat([1, self._brief.post.share < 1, 0, 0], sizes),
                 bounds=Bounds(lower, upper),
-                options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-6},
+                options=_ON_SLOPES if slopes else _COVERING,
             )
         return None if found.x is None else np.round(found.x[:shifts]).astype(np.int64)
 

@@ -25,7 +25,7 @@ from mcqueue.sweeps.progress import Reporter
 
 _FEWEST, _MOST = 64, 16_384  # replications for a plan
 _PRECISION = 0.004  # the half-width that is sought for a service level, unless the run names one
-_PLAN_SECONDS = 1.5  # the work allowed for one plan, by an estimate that uses no clock
+_PLAN_SECONDS = 0.8  # the work allowed for one plan, by an estimate that uses no clock
 _SECONDS_PER_SLICE = 5e-7
 _MOST_SLICES, _MOST_VALUES = 4_000, 200_000  # in the day, and in a job's array
 _MOST_TURNS = 3
@@ -155,6 +155,8 @@ class Simulator:
         shares = counts / some
         residuals = np.maximum(squares - 2 * shares * products + shares**2 * offered_squares, 0)
         errors = np.sqrt(residuals * size / (size - 1)) / some
+        # What was never or always seen shows no spread. The rule of three bounds the replications that could differ.
+        errors = np.where((shares == 0) | (shares == 1), 1.5 / np.minimum(some, size), errors)
         edges = np.append(self._run.period_starts, self.brief.end)
         width = len(edges) - 1
         curve, firsts = shares[0, :width], np.arange(0, width, self.slices)

@@ -5,23 +5,14 @@ import numpy as np
 import pytest
 
 import mcqueue as mq
-from tests.reference.transient.truth import curve, desk, wave
+from tests.reference.transient.truth import desk, wave
+from tests.studies.staffing.levels import instant_levels, period_levels
 
 RUSH = mq.Steps(values=[2, 9, 3], at=[0, 2.5, 5])
 
 
 def levels(rate, keys, plan, times, wait_within):
-    model = desk(rate, servers=mq.Steps(values=plan, every=2), **keys)
-    admitted = curve(mq.transient(model, times=times, wait_within=wait_within), "service_level")
-    return admitted * (1 - lost(model, times))
-
-
-def lost(model, times):
-    """The chance that the station is full."""
-    if model.buffer == math.inf:
-        return 0
-    law = mq.transient(model, times=times).state_probability.squeeze("station").transpose("time", ...).values
-    return (law * (np.arange(law.shape[1]) >= (model.servers(times) + model.buffer)[:, None])).sum(axis=1)
+    return instant_levels(rate, keys, mq.Steps(values=plan, every=2), times, wait_within)
 
 
 @pytest.mark.parametrize(
@@ -91,3 +82,61 @@ def test_the_call_centre_file_holds_a_plan_that_erlang_c_does_not_match():
 def test_what_cannot_be_staffed_is_refused_with_the_reason(model, changes, message):
     with pytest.raises(mq.InputError, match=message):
         mq.staff(model, **{"period": 2, "target": 0.8, "horizon": 4, "wait_within": 0.1, **changes})
+
+
+def test_callers_who_are_turned_away_count_against_the_target():
+    """Thirty erlangs with five waiting places: 18 servers would answer the few who get in, and lose 40%."""
+    model = desk(10, service=mq.Exponential(mean=3), buffer=5)
+    plans = mq.staff(model, period=60, target=0.8, horizon=120, wait_within=1).sel(plan="transient", period=60)
+    servers = int(plans.servers)
+    weights = np.cumprod([1, *(30 / min(n, servers) for n in range(1, servers + 6))])
+    assert servers >= 0.8 * 30
+    assert plans.loss_probability == pytest.approx(weights[-1] / weights.sum(), abs=1e-4)
+    assert 0.8 <= plans.worst_service_level <= 1 - plans.loss_probability
+
+
+def test_with_no_buffer_it_is_erlangs_loss_formula():
+    def blocked(servers, load=5):
+        return load**servers / math.factorial(servers) / sum(load**n / math.factorial(n) for n in range(servers + 1))
+
+    plans = mq.staff(desk(5, buffer=0), period=30, target=0.95, by="period", horizon=60, wait_within=0)
+    assert plans.servers[0, 1] == next(n for n in range(20) if blocked(n) <= 0.05)
+
+
+@pytest.mark.parametrize("keys", [{"shift_end": "finish"}, {"patience": mq.Exponential(mean=0.5), "buffer": 3}])
+def test_by_period_each_period_holds_and_has_no_server_to_spare(keys):
+    result = mq.staff(desk(RUSH, **keys), period=2, by="period", horizon=6, wait_within=0.25).isel(plan=0)
+    plan = result.servers.values
+    achieved = period_levels(RUSH, keys, mq.Steps(values=plan, every=2))
+    assert result.worst_service_level.values == pytest.approx(achieved, abs=5e-4)
+    assert achieved.min() >= 0.8
+    for leaner in plan - np.eye(3, dtype=int):
+        assert period_levels(RUSH, keys, mq.Steps(values=leaner, every=2)).min() < 0.8
+
+
+def test_the_share_that_gives_up_is_erlang_as():
+    """With patience like service, all who are present leave at one rate, so their number is Poisson."""
+    model = desk(5, patience=mq.Exponential(mean=1))
+    plans = mq.staff(model, period=20, by="period", horizon=40, wait_within=0.2).isel(plan=0, period=1)
+    waiting = sum(max(n - int(plans.servers), 0) * math.exp(-5) * 5**n / math.factorial(n) for n in range(60))
+    assert plans.abandon_probability == pytest.approx(waiting / 5, rel=0.03)
+
+
+def test_a_fitted_share_is_answered_in_people(save):
+    text = """
+    [[station]]
+    name = "desk"
+    arrivals = "poisson(rate=steps(values=[2, 9], every=2))"
+    service = "exponential(mean=1)"
+    servers = "rostered(people=steps(values=[1, 1], every=1), share=0.6)"
+    [run]
+    horizon = 4
+    period = 2
+    wait_within = 0.2
+    """
+    path = save(text, "fitted.toml")
+    rostered, plain = (mq.staff(mq.load(path, changes)) for changes in ({}, {"servers": 1}))
+    assert rostered.servers.values.tolist() == np.ceil(plain.servers / 0.6 - 1e-9).values.tolist()
+    pasted = mq.load(path, {"servers": rostered.attrs["servers"]}).model().stations[0].servers
+    assert list(pasted.people.values) == rostered.servers[0].values.tolist()
+    assert (pasted.values >= plain.servers[0]).all()
