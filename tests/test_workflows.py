@@ -43,3 +43,20 @@ def test_one_pallet_never_waits_and_many_keep_the_mill_busy():
 def test_the_database_of_the_web_service_serves_44_percent_of_requests():
     exact = mq.solve(load("web-service", databases=1, traffic=200)).sel(station="database", customer_class="all")
     assert exact.utilization.item() == pytest.approx(0.44 * 200 * 0.010)
+
+
+def means(name, measure, **overrides):
+    experiment = mq.load(ROOT / "workflows" / f"{name}.toml", {"replications": 16, **overrides})
+    return mq.summarize(mq.sweep(experiment))[measure].sel(stat="mean")
+
+
+@pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
+def test_more_bilingual_agents_help_the_spanish_calls_at_the_cost_of_the_english():
+    gain = means("skills-and-call-backs", "service_level", both=[4, 12]).diff("both")
+    assert gain.sel(station="spanish") > 0 > gain.sel(station="english")
+
+
+@pytest.mark.filterwarnings("ignore::mcqueue.ResultWarning")
+def test_a_quorum_cuts_the_tail_of_the_fan_out():
+    tail = means("fan-out-service", "system_time_quantile", timeout="5ms", customers=2000).sel(quantile=0.99)
+    assert tail.sel(quorum=2) < tail.sel(quorum=3) / 2

@@ -81,7 +81,7 @@ def _second_axes(ax: Axes) -> Axes:
 
 def _staff(model: Model, results: xr.Dataset, values: xr.Dataset) -> Steps | None:
     """The timetable that all the curves share, or nothing if there is none."""
-    if "station" in values.dims:
+    if "station" in values.dims or "station" not in values.coords:
         return None
     name = values["station"].item()
     found = [s.servers for network in outlines_of(model, results) for s in network.stations if s.name == name]

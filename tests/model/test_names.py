@@ -37,3 +37,22 @@ def test_precision_needs_a_measure_that_exists():
     desk = mq.Station("desk", arrivals=mq.Exponential(mean=2), service=mq.Exponential(mean=1))
     with pytest.raises(mq.InputError, match="availability, which needs a model with uptime"):
         mq.simulate(desk, precision=0.1, precision_of="availability")
+
+
+def clinic(nurses):
+    desk = mq.Station("desk", arrivals=mq.Deterministic(mean=2), service=1, served_by="nurse" if nurses else None)
+    return mq.Network(desk, [mq.Resource("nurse", units=nurses)] if nurses else [])
+
+
+def test_resources_have_a_column_and_rows_only_where_they_exist(tmp_path):
+    settings = {"store": tmp_path / "cube.zarr", "workers": 1, "replications": 10, "horizon": 100, "warmup": 10}
+    assert "resource" not in mq.sweep(clinic, {"nurses": [0]}, **settings).dims
+    summary = mq.summarize(mq.sweep(clinic, {"nurses": [0, 1, 2]}, **settings))
+    rows = measure_rows(summary, ["resource_utilization"], ["mean"], "flag")
+    assert rows.columns == ["nurses", "station", "resource", "measure", "mean"]
+    assert [(row[0], row[2], row[4]) for row in rows.values] == [(1, "nurse", 0.5), (2, "nurse", 0.25)]
+
+
+def test_an_axis_yields_its_name_to_a_model_that_has_resources():
+    with pytest.raises(mq.InputError, match="rename the axis 'resource'"):
+        mq.sweep(lambda resource: clinic(resource), {"resource": [1]})

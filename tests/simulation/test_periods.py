@@ -58,3 +58,9 @@ def test_csv_has_the_period_and_no_utilization_where_no_one_is_on_duty():
 def test_periods_that_cannot_be_are_refused(settings, message):
     with pytest.raises(mq.InputError, match=message):
         mq.simulate(mq.Station("desk", arrivals=mq.Poisson(rate=1), service=mq.Exponential(mean=1)), **settings)
+
+
+def test_there_may_be_thousands_of_periods():
+    desk = mq.Station("desk", arrivals=mq.Deterministic(mean=1), service=2, discipline="priority")
+    cube = mq.simulate(desk, replications=1, warmup=0.5, horizon=2000, period=1)
+    assert cube["waiting_time_by_period"].values.ravel().tolist() == list(range(2000))
