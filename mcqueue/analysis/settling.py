@@ -31,11 +31,12 @@ def growth(sample: Sample, candidates: np.ndarray) -> Findings:
     suspect = grown.mean > 8 * np.sqrt(seen.admitted)  # beyond any one replication's chance
     suspect |= (grown.mean > 6 * grown.stderr) & (grown.mean > 1) & (sample.count >= 8)[:, None]
     suspect = np.where(seeks_steady_state, suspect, _outruns_any_stable_queue(sample))
-    # A slight overload grows too slowly to see, but its queue never empties. Nor may one that a closed class
-    # keeps full, which has no offered load and soon forgets.
+    # A slight overload grows too slowly to see, but its queue never empties. All may wait for other reasons too,
+    # such as batches or a closed class; such a queue has no relaxation time, and soon forgets.
     loads = sample.by_point("offered_load", sample.own_dims("offered_load")).reshape(grown.mean.shape)
+    plain = np.isfinite(loads) & (sample.by_point("relaxation") > 0)[:, None]
     remembers = seen.memory > 0.1 + sample.unbatched_mean("warmup") / run.length / 4
-    endless = (seen.waited > _ALWAYS) & np.isfinite(grown.mean) & (np.isfinite(loads) | remembers)
+    endless = (seen.waited > _ALWAYS) & np.isfinite(grown.mean) & (plain | remembers)
     endless &= seeks_steady_state & ~suspect & (sample.by_point("reference_method") == "")[:, None]
     for point, place in np.argwhere(endless & candidates[:, None]):
         yield point, f"the queue at {sample.station_name(place)} hardly ever emptied, so it may have no steady state"

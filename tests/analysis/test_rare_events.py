@@ -87,3 +87,9 @@ def test_intervals_allow_for_the_skew_of_a_slow_queue():
     mean, stderr = (found.sel(stat=stat) for stat in ("mean", "stderr"))
     assert (found.sel(stat="upper") < 4).mean() < 0.8 * (mean + 2 * stderr < 4).mean()
     assert 0.92 < holds(found, 4).mean() < 0.97
+
+
+@pytest.mark.parametrize(("uptime", "noted"), [(20_000, True), (200, False)])
+def test_a_run_that_saw_too_few_breakdowns_says_so(uptime, noted):
+    model = mm(0.5, uptime=mq.Exponential(mean=uptime), downtime=mq.Exponential(mean=uptime / 100))
+    assert ("too few breakdowns at station 'q'" in summary_of(mq.simulate(model, customers=2000)).note.item()) == noted

@@ -60,6 +60,12 @@ def rota(rate, **keys):
     return mm(rate, servers=mq.Steps(values=[2, 0], every=12, repeat=True), **keys)
 
 
+def one_clerk(rate):
+    """Each customer needs the clerk twice."""
+    first = mq.Station("a", arrivals=mq.Poisson(rate=rate), service=UNIT, served_by="clerk")
+    return mq.Network([first, mq.Station("b", service=UNIT, served_by="clerk")], resources=[mq.Resource("clerk")])
+
+
 def reentrant():
     """Lu and Kumar's network: each load is 0.7, but two classes that never work at once bring 1.2."""
 
@@ -95,6 +101,7 @@ OVERLOADED = {
     "by blocking, with no warm-up": (blocked_pair(0.8), {"horizon": 10_000}, "still growing"),
     "by blocking, in one replication": (blocked_pair(0.8), {"horizon": 50_000, "replications": 1}, "still growing"),
     "by re-entry, with no warm-up": (reentrant(), {"horizon": 3000}, "still growing"),
+    "by a shared resource": (one_clerk(0.6), {"horizon": 2000}, "still growing"),
     "under a rota": (rota(1.2), {"horizon": 500, "warmup": 50}, "no steady state"),
     "under a rota with overtime": (rota(1.3, shift_end="finish"), {"horizon": 2000}, "still growing"),
     "under a wave": (single(mq.Poisson(rate=lambda t: 1.2 + np.sin(t)), UNIT), {"horizon": 2000}, "still growing"),
@@ -112,6 +119,7 @@ UNSETTLED = {
     "at load 1 behind a loss": (behind_a_gate(1), {"warmup": 10_000}, "had not settled"),
     "a vast buffer that fills": (mm(1.1, buffer=10**5), {"warmup": 1000, "customers": 2000}, "had not settled"),
     "under a rota": (rota(0.99), {"warmup": 240, "horizon": 2400}, "had not settled"),
+    "on a shared resource": (one_clerk(0.495), {"warmup": 100, "customers": 2000}, "had not settled"),
     "one replication": (loop(300, UNIT), {"replications": 1, "warmup": 1000}, "batches are correlated"),
 }
 
@@ -133,6 +141,7 @@ RUSH = mq.Poisson(rate=mq.Steps(values=[0.5, 2], every=100))
 SOUND = {
     "a queue that closed jobs keep full": (mixed(0.3, jobs=20, think=0.2, discipline="ps"), {"customers": 2000}),
     "a queue that a gate shields": (behind_a_gate(0.332), {"warmup": 1000, "customers": 2000}),
+    "batches, for which all wait": (mm(1, service_batch=mq.Batch(least=50, timeout=5)), {"customers": 2000}),
     "a high load from empty": (mm(0.95), {"horizon": 1000}),
     "many servers that fill": (mm(98, servers=100), {"horizon": 10}),
     "a day that ends in a rush": (single(RUSH, UNIT), {"horizon": 130}),
