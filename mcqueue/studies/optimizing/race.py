@@ -92,3 +92,7 @@ def race(trials: Trials) -> None:
         if not undecided and unmet(trials, standing.leader, standing.risk, surely=True):
             return
         trials.extend([standing.leader, *undecided[: max(_ROUND * usual // replications, _FEWEST)]], replications)
+    if trials.samples:  # a late leader may revive points that an earlier one had beaten on few replications
+        trials.extend(
+            [spot for spot in Standing(trials).rivals if trials.samples[spot].replications < usual][:_ROUND], usual
+        )

@@ -49,7 +49,7 @@ def confirm(fresh: Trials, search: Trials, standing: Standing, asked: Run, deadl
     with suppress(OutOfTime):
         fresh.extend(finalists, usual)
         if math.isfinite(reached := search.samples[chosen].replications):
-            fresh.extend(finalists[: 1 + len(standing.rivals)], int(reached))
+            fresh.extend(finalists, int(reached))  # as many for all, so that their means share their noise
         while chosen in fresh.samples and _is_too_rough(fresh, chosen, asked):
             fresh.extend([chosen], min(2 * int(fresh.samples[chosen].replications), asked.max_replications // 2 * 2))
     fresh.deadline = math.inf

@@ -15,8 +15,10 @@ from mcqueue.model.curves import Steps
 from mcqueue.model.distributions import Floats
 from mcqueue.model.errors import InputError
 from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resources import Resource
 from mcqueue.model.roster import Rostered
 from mcqueue.model.run import Run
+from mcqueue.model.station import Station
 from mcqueue.model.units import on_clock
 
 INSTANT, PERIOD, DAY = SPANS = ("instant", "period", "day")
@@ -61,19 +63,26 @@ class Post:
         return cls(network, name, True, tuple(users))
 
     @property
+    def _given(self) -> Resource | Station:
+        pools = (x for x in self.network.resources if x.name == self.name)
+        return next(pools) if self.is_resource else self.network.stations[self.stations[0]]
+
+    @property
+    def shift_end(self) -> str:
+        return self._given.shift_end
+
+    @property
     def share(self) -> float:
         """Of the people rostered, those at work."""
-        network = self.network
-        if self.is_resource:
-            staff = next(x.units for x in network.resources if x.name == self.name)
-        else:
-            staff = network.stations[self.stations[0]].servers
+        staff = self._given.units if isinstance(self._given, Resource) else self._given.servers
         return staff.share if isinstance(staff, Rostered) else 1.0
 
     @property
     def room(self) -> int:
-        """Servers enough to hold those who are there at the start."""
-        return max(sum(stop.initial for stop in self.network.stops), 1)
+        """Staff enough for a valid model: for those who are there at the start, and for any one service."""
+        stops = self.network.stops
+        needs = (units for stop in stops for option in stop.served_by + stop.takes for _, units in option)
+        return max(1, sum(stop.initial for stop in stops), 2 * max(needs, default=0) * self.is_resource)
 
     def staffed(self, staff: Steps) -> ResolvedNetwork:
         stations, resources = list(self.network.stations), list(self.network.resources)

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mcqueue.model.distributions import Floats
+from mcqueue.model.errors import InputError
 from mcqueue.studies.staffing.brief import DAY, Counts, Judge, Mask, Outcome
 from mcqueue.studies.staffing.erlang import Demand
 from mcqueue.studies.staffing.periods import Reach
@@ -24,6 +25,7 @@ from mcqueue.studies.staffing.shifts import Shifts
 _MOST_ROUNDS, _MOST_TRIES = 12, 5
 # Branch and bound is limited by a count, so that the answer depends on no clock. Slopes are too rough for much.
 _COVERING, _ON_SLOPES = {"node_limit": 2_000, "mip_rel_gap": 1e-7}, {"node_limit": 100, "mip_rel_gap": 1e-4}
+_CUT_OFF = '; services under way are dropped when the last shift ends, unless shift_end = "finish"'
 _SLOPE_EFFORT = 1 / 4
 _WORTH_A_ROUND = 0.002  # of the cost: the saving that calls for another
 
@@ -90,7 +92,8 @@ class Rota:
             if not (misses := self._misses(people)[0]).any():
                 break
             if not tries and (fullest := self._misses(self._most))[0].any():
-                raise self._brief.unmet(fullest[1], "the most people that the shifts allow")
+                advice = _CUT_OFF if self._fullest[-1] == 0 and self._brief.post.shift_end == "preempt" else ""
+                raise InputError(f"{self._brief.unmet(fullest[1], 'the most people that the shifts allow')}{advice}")
             plan, reach = self.plan(people), tries // 4
             while not (raised := self._around(misses, reach) & (plan < self._fullest)).any():
                 reach += 1

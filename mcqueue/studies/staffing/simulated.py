@@ -120,7 +120,7 @@ class Simulator:
 
     def _staff(self, plan: Counts) -> Steps:
         """Staff who come too late to serve anyone in time keep a plan of none from being refused as a model."""
-        late = 2 * (self.brief.end + self.brief.wait_within)
+        late = self.brief.end + self.brief.wait_within + self.brief.period
         if plan.max() >= self.brief.post.room:
             return Steps(values=plan.tolist(), at=self.changes)
         return Steps(values=[*plan, self.brief.post.room], at=[*self.changes, late])

@@ -85,6 +85,7 @@ def test_times_of_day_wrap_at_midnight_and_costs_default_to_time_worked(save):
     ("changes", "message"),
     [
         ({"end": [4, 4, 4]}, "no shift covers the period from 4 to 6"),
+        ({"start": ["0:00", "2:00", "2:00"]}, r"\[run\] needs the unit"),
         ({"most": [9, 0, 9]}, "no shift covers the period from 4 to 6"),
         ({"most": [9, 2, 9]}, "cannot be met.*the period from 4 to 6 reaches only 0"),
         ({"most": [9, 2.5, 9]}, "row 2, column 'most'.*whole number"),

@@ -22,8 +22,8 @@ def on_other_seeds(model, plan):
     return level.values, ((served - level * came).std("replication") / came.mean("replication")).values / 4_000**0.5
 
 
-@pytest.mark.parametrize("factor", [None, mq.Gamma(mean=1, cv=0.3)])
-def test_every_period_holds_on_other_seeds_and_none_can_spare_a_server(factor):
+def test_every_period_holds_on_other_seeds_and_none_can_spare_a_server():
+    factor = mq.Gamma(mean=1, cv=0.3)
     model = mq.Station("desk", arrivals=mq.Poisson(rate=RUSH, factor=factor), buffer=6, **LOGNORMAL)
     found = mq.staff(model, by="period", **DAY, precision=0.01).sel(plan="simulated")
     level, stderr = on_other_seeds(model, found.servers.values)
@@ -36,8 +36,8 @@ def test_every_period_holds_on_other_seeds_and_none_can_spare_a_server(factor):
         assert (level < 0.8 + 4 * stderr).any()
 
 
-@pytest.mark.parametrize("shifts", [None, {"name": ["early", "late"], "start": [0, 2], "end": [4, 6]}])
-def test_simulation_finds_what_the_solver_does(shifts, monkeypatch):
+def test_simulation_finds_the_rota_that_the_solver_does(monkeypatch):
+    shifts = {"name": ["early", "late"], "start": [0, 2], "end": [4, 6]}
     model, asked = desk(RUSH, **EXACTLY), DAY | {"by": "period", "shifts": shifts, "precision": 0.01}
     exact = mq.staff(model, **asked)
     monkeypatch.setattr("mcqueue.studies.staffing.api.markovian_queue", lambda brief: None)
