@@ -39,6 +39,7 @@ class Job(NamedTuple):
     streams: Streams
     marks: tuple[float, ...]
     rules: int = RULES
+    ticks: int = 1  # in a unit of the user's time; the network and the marks are in them
 
 
 @dataclass

@@ -12,7 +12,7 @@ from mcqueue.model.errors import RunError
 from mcqueue.model.measures import CURVES
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import AUTO, Run
-from mcqueue.simulation import measures
+from mcqueue.simulation import measures, ticking
 from mcqueue.simulation.declarations import Engine
 from mcqueue.simulation.engines import ENGINES, choose_engine
 from mcqueue.simulation.jobs import BATCHES, RULES, Job, Pause, Totals, can_be_batched, has_batches
@@ -46,7 +46,7 @@ def simulate_points(
             results[index] = error
     for name, own in jobs.items():
         indices, listed = list(own), list(own.values())
-        for place, totals in ENGINES[name].simulate(listed, run, replications, pause):
+        for place, totals in ticking.simulate(ENGINES[name], listed, run, replications, pause):
             results[indices[place]] = (
                 totals if isinstance(totals, RunError) else _results(listed[place], run, totals, replications, pause)
             )
@@ -72,7 +72,7 @@ def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, 
 
     def pilot(marks: tuple[float, ...]) -> Arrays:
         job, engine = Job(network, streams._replace(pilot=True), marks, rules), choose_engine(network, plain, rules)
-        ((_, totals),) = ENGINES[engine].simulate([job], plain, range(PILOTS), pause)
+        ((_, totals),) = ticking.simulate(ENGINES[engine], [job], plain, range(PILOTS), pause)
         if isinstance(totals, RunError):
             raise totals
         return measures.averages(job, plain, totals.sums, *measures.EACH_STRETCH)
@@ -98,7 +98,7 @@ def _results(job: Job, run: Run, totals: Totals, replications: range, pause: Pau
     if run.gradients:
         from mcqueue.simulation.lines.gradients import differentiate
 
-        derivatives = differentiate(job, replications, pause)
+        derivatives = differentiate(ticking.job_in_ticks(job, run), replications, pause)
 
     def over(start: slice, end: slice) -> Arrays:
         found = measures.averages(job, run, totals.sums, start, end)

@@ -9,10 +9,15 @@ from mcqueue.simulation.events.state import World
 _MOST_GROUPS = 6
 
 
+def time_of(world: World, ticks: float) -> float:
+    return ticks / world.plan["ticks"][0]
+
+
 def explain_overflow(world: World, network: ResolvedNetwork, limit: int) -> str:
+    now = time_of(world, world.run["now"][0])
     longest = network.stations[world.desks["station"][world.desks["room"]["used"].argmax()]].name
     return (
-        f"the queue at station {longest!r} grows without bound: by t = {world.run['now'][0]:.6g} the model held "
+        f"the queue at station {longest!r} grows without bound: by t = {now:.6g} the model held "
         f"more than the limit of {limit:,} customers"
     )
 
@@ -37,7 +42,7 @@ def _cycle_of_stations(world: World, network: ResolvedNetwork, stuck: np.ndarray
         if path[-1] in awaited:
             cycle = path[path.index(path[-1]) :]
             names = " -> ".join(repr(network.stations[n].name) for n in cycle)
-            since = blocked["since"][np.isin(here, cycle)].max()
+            since = time_of(world, blocked["since"][np.isin(here, cycle)].max())
             return f"deadlock at t = {since:.6g}: stations {names} are full, and each is blocked by the next"
     return ""
 
@@ -64,4 +69,4 @@ def _holdings(world: World, network: ResolvedNetwork, places: np.ndarray) -> str
         groups.append(f"those at {stop.place} hold {' and '.join(held) or 'its servers'}, and wait for {wanted}")
     more = f"; and {len(groups) - _MOST_GROUPS:,} more" * (len(groups) > _MOST_GROUPS)
     since = jobs["since"][holds & (jobs["kind"] != state.FORK)].max(initial=0)
-    return f"deadlock at t = {since:.6g}: {'; '.join(groups[:_MOST_GROUPS])}{more}"
+    return f"deadlock at t = {time_of(world, since):.6g}: {'; '.join(groups[:_MOST_GROUPS])}{more}"

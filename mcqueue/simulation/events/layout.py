@@ -54,6 +54,7 @@ def build_world(job: Job, run: Run, slots: Sequence[int], logging: bool = False)
         system_per_unit=1 / bin_units(network)[1],
         controls=run.control_variates,
         logging=logging,
+        ticks=job.ticks,
     )
     laws, tables = pack_laws([[source] for source in parts.sources])
     changing: dict[str, Table[object]] = {

@@ -61,7 +61,7 @@ def units_serving(world: World, job: Job, resource: int) -> int:
 def weakest_served_by(world: World, resource: int, above: float) -> tuple[int, int]:
     """Of the jobs that this resource serves with a priority number `above` this one: the weakest, and their units."""
     stay_apart()
-    weakest, units, key = NONE, 0, (-math.inf, -math.inf)
+    weakest, units, key = NONE, 0, (-math.inf, 0)
     first = index = world.resources[resource].units.desk
     while True:
         desk = world.desks[index]
@@ -103,7 +103,8 @@ def option_by_force(world: World, job: Job, rival: int) -> int:
 def take_units(world: World, who: int) -> None:
     job, now = world.jobs[who], world.run[0].now
     job.option = free_option(world, job)
-    job.skill, job.claimed, job.has_taken = world.options[job.option].speed, now, True
+    world.run[0].tickets += 1
+    job.skill, job.claimed, job.has_taken = world.options[job.option].speed, world.run[0].tickets, True
     for index in needs_of(world, job.option):
         need = world.needs[index]
         acquire(world.resources[need.resource].units, need.units)

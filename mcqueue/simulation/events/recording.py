@@ -5,33 +5,43 @@ import numpy as np
 from mcqueue.model.errors import InputError
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
+from mcqueue.model.ticks import run_in_ticks
 from mcqueue.simulation.events import loop
 from mcqueue.simulation.events.layout import build_world
 from mcqueue.simulation.events.records import NONE
 from mcqueue.simulation.events.running import run_world, totals_of
 from mcqueue.simulation.events.state import World
 from mcqueue.simulation.jobs import Job, counts_by_station
+from mcqueue.simulation.measures import Arrays
+from mcqueue.simulation.ticking import in_units, job_in_ticks
 
 MOST_VISITS = 10_000_000
 
 
-def run_logging(world: World, network: ResolvedNetwork, identities: np.ndarray) -> World:
+def run_logging(world: World, network: ResolvedNetwork, identities: np.ndarray) -> tuple[np.ndarray, Arrays]:
+    """The visits and the sums of a world that is laid out in ticks, in the model's unit."""
+    ticks = world.plan["ticks"][0]
+
     def advance(world: World, events: int) -> int:
         if max(world.run["logged"][0], world.run["live"][0]) > MOST_VISITS:
             raise InputError(
-                f"by t = {world.run['now'][0]:.6g} there are more visits than the limit of {MOST_VISITS:,}"
+                f"by t = {world.run['now'][0] / ticks:.6g} there are more visits than the limit of {MOST_VISITS:,}"
             )
         return loop.advance(world, events)
 
-    return run_world(world, network, identities, lambda: None, advance)
+    world = run_world(world, network, identities, lambda: None, advance)
+    log = world.log[: world.run["logged"][0]]
+    for name in ("arrival", "start", "completion", "departure"):
+        log[name] /= ticks
+    return log, in_units(totals_of(world, network), ticks).sums
 
 
 def record(job: Job, run: Run, replication: int) -> tuple[np.ndarray, int]:
     """The Visit records that the run observes, and the number of those visits that never ended."""
     network, identities = job.network, job.streams.identities(range(replication, replication + 1))
-    world = build_world(job, run, [NONE] * (len(job.marks) + 1), logging=True)
-    world = run_logging(world, network, identities)
-    log, sums = world.log[: world.run["logged"][0]], totals_of(world, network).sums
+    job = job_in_ticks(job, run)
+    world = build_world(job, run_in_ticks(run, job.ticks), [NONE] * (len(job.marks) + 1), logging=True)
+    log, sums = run_logging(world, network, identities)
     log = log[np.lexsort((log["customer"], log["arrival"]))]
     if counts_by_station(network, run):
         observed = np.zeros(len(log), bool)

@@ -295,7 +295,7 @@ class Job:
     pace: float
     setup_left: float
     deadline: float  # of its patience, while a batch's timeout runs
-    claimed: float  # when it got the resources that serve it
+    claimed: int  # the order in which it got the resources that serve it
     life: float  # a server's uptime that is left
     option: Small  # the resources in use for it
     keeps: Small  # whether it has a row in `kept`

@@ -17,12 +17,13 @@ from mcqueue.model.routing import Shortest
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass
 from mcqueue.model.stops import Stop
+from mcqueue.model.ticks import in_ticks, network_in_ticks, run_in_ticks, ticks_for
 from mcqueue.simulation import measures
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.layout import build_world
 from mcqueue.simulation.events.recording import run_logging
 from mcqueue.simulation.events.records import NONE
-from mcqueue.simulation.events.running import RanDry, totals_of
+from mcqueue.simulation.events.running import RanDry
 from mcqueue.simulation.jobs import Job
 from mcqueue.simulation.sampling.laws import Streams
 
@@ -56,7 +57,10 @@ def play(network: ResolvedNetwork, script: Script, wait_within: float | None) ->
     network = _scripted(network, entries[np.unique(script.classes)].tolist(), script.patience is not None)
     order, size = np.argsort(script.arrivals, kind="stable"), len(script.arrivals)
     run = Run(horizon=1, wait_within=wait_within)
-    world = build_world(Job(network, Streams(0), (0, size)), run, [NONE] * 3, logging=True)
+    patience = np.full(size, math.nan) if script.patience is None else script.patience
+    ticks = ticks_for(network, script.arrivals, script.services.ravel(), patience)
+    job = Job(network_in_ticks(network, ticks), Streams(0), (0, size), ticks=ticks)
+    world = build_world(job, run_in_ticks(run, ticks), [NONE] * 3, logging=True)
     # One source brings everyone, and the window closes when all have left.
     world.plan["by_time"], world.plan["script_length"] = False, size
     source = world.first_stops[:1]
@@ -65,12 +69,15 @@ def play(network: ResolvedNetwork, script: Script, wait_within: float | None) ->
         len(world.knots),
         len(world.knots) + size - 1,
     )
-    arrivals = np.column_stack([script.arrivals, entries[script.classes]])[order].view(world.knots.dtype).ravel()
-    patience = np.full(size, math.nan) if script.patience is None else script.patience
-    times = np.column_stack([np.nan_to_num(script.services), patience])[order].ravel()
+    arrivals = (
+        np.column_stack([in_ticks(script.arrivals, ticks), entries[script.classes]])[order]
+        .view(world.knots.dtype)
+        .ravel()
+    )
+    times = in_ticks(np.column_stack([np.nan_to_num(script.services), patience]), ticks)[order].ravel()
     try:
         world = world._replace(knots=np.append(world.knots[:], arrivals), script=times)  # type: ignore[arg-type]
-        world = run_logging(world, network, np.zeros(1, np.uint64))
+        log, sums = run_logging(world, network, np.zeros(1, np.uint64))
     except RanDry:
         stuck = np.unique(world.desks["station"][world.desks["room"]["used"] > 0]).tolist()
         names = " and ".join(repr(network.stations[n].name) for n in stuck)
@@ -79,9 +86,8 @@ def play(network: ResolvedNetwork, script: Script, wait_within: float | None) ->
             cause = f"their batch never fills (give it a timeout), or {cause}"
         raise RunError(f"some customers never leave {names}, since {cause}") from None
 
-    log = world.log[: world.run["logged"][0]]
     log["customer"] = order[log["customer"]]
-    sums, last = totals_of(world, network).sums, np.full(len(network.stations), script.start)
+    last = np.full(len(network.stations), script.start)
     np.maximum.at(last, world.stops["station"][log["stop"]], log["departure"])
     last = np.minimum(last, sums["clock"][0, -1].max())  # parts that came too late for a quorum may go on longer
     last[[station.scheduled for station in network.stations]] = last.max()

@@ -13,7 +13,7 @@ from mcqueue.model.run import Run
 from mcqueue.model.station import MOST_PRESENT
 from mcqueue.simulation.events import loop, state
 from mcqueue.simulation.events.calendar import WIDTH
-from mcqueue.simulation.events.explaining import explain_deadlock, explain_overflow
+from mcqueue.simulation.events.explaining import explain_deadlock, explain_overflow, time_of
 from mcqueue.simulation.events.layout import BY_JOB, build_world, result_shapes
 from mcqueue.simulation.events.records import NONE
 from mcqueue.simulation.events.state import World
@@ -68,8 +68,8 @@ def run_world(
             raise RunError(explain_deadlock(world, network))
         if outcome == state.RAN_DRY:
             raise RanDry(
-                f"nothing more can happen after t = {run.now:.6g}, and too few customers have been seen; "
-                "lower customers, or run to a horizon"
+                f"nothing more can happen after t = {time_of(world, run.now):.6g}, and too few customers have been "
+                "seen; lower customers, or run to a horizon"
             )
         if outcome == state.NEEDS_MEMORY and run.live > MOST_PRESENT and not world.plan["logging"][0]:
             if run.open_windows:

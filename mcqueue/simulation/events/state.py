@@ -91,6 +91,7 @@ class Plan:
     logging: int = 0
     script_length: int = 0
     checking: int = 0
+    ticks: int = 1  # in a unit of the user's time
 
 
 @dataclass

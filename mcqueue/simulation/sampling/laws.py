@@ -11,6 +11,7 @@ import numpy as np
 
 from mcqueue.jit.vectors import LANES, aligned_zeros
 from mcqueue.model import distributions
+from mcqueue.model.composites import Shifted
 from mcqueue.model.distributions import Distribution, Floats
 from mcqueue.simulation.sampling import samplers
 from mcqueue.simulation.sampling.tables import Table, table_of
@@ -55,6 +56,8 @@ def shape_and_scale(law: Distribution) -> tuple[Distribution, float]:
     """The law to draw from and the factor to apply, so that laws which differ in their mean share variates."""
     if isinstance(law, distributions.Exponential):
         return distributions.Exponential(mean=1), law.mean
+    if isinstance(law, Shifted) and not law.shift:
+        return law.law, law.scale
     if "mean" in {field.name for field in dataclasses.fields(law)}:  # type: ignore[arg-type]
         return dataclasses.replace(law, mean=1), law.mean  # type: ignore[type-var]
     return law, 1.0

@@ -1,0 +1,62 @@
+"""One replication on the event engine, with its invariants checked after every event, beside the plain simulator."""
+
+import numpy as np
+
+from mcqueue.model.run import Run
+from mcqueue.model.ticks import run_in_ticks
+from mcqueue.simulation.events import loop, state
+from mcqueue.simulation.events.layout import build_world
+from mcqueue.simulation.events.records import NONE
+from mcqueue.simulation.events.running import run_world, totals_of
+from mcqueue.simulation.jobs import BUSY, Job
+from mcqueue.simulation.sampling.laws import Streams
+from mcqueue.simulation.ticking import in_units, job_in_ticks
+from tests.simulation.random_models.plain import Plain
+
+OUTCOMES = {"served": state.SERVED, "gave up": state.GAVE_UP, "lost": state.LOST, "displaced": state.DISPLACED}
+
+
+def on_events(network, seed, horizon, advance=loop.advance):
+    """Its visits as rows, its sums at the horizon, and whether it met a deadlock, which it runs on through."""
+    run, deadlocks = Run(horizon=horizon), []
+    job = job_in_ticks(Job(network, Streams(seed), (0, horizon)), run)
+
+    def to_the_horizon(world, events):
+        outcome = advance(world, 20)
+        deadlocks.append(outcome == state.DEADLOCK)
+        if world.run["started"][0] and not world.run["open_windows"][0]:
+            return state.FINISHED
+        return state.PAUSED if outcome == state.DEADLOCK else outcome
+
+    world = build_world(job, run_in_ticks(run, job.ticks), [NONE] * 3, logging=True)
+    world.plan["checking"] = True
+    world = run_world(world, job.network, job.streams.identities(range(1)), lambda: None, to_the_horizon)
+    log = world.log[: world.run["logged"][0]]
+    times = [log[name] / job.ticks for name in ("arrival", "start", "completion", "departure")]
+    visits = np.column_stack([log["stop"], log["outcome"], *times])
+    return visits[visits[:, -1] <= horizon], in_units(totals_of(world, job.network), job.ticks).sums, any(deadlocks)
+
+
+def in_order(visits):
+    rounded = np.round(np.nan_to_num(visits) + 1e-7, 5)
+    return visits[np.lexsort([rounded[:, column] for column in (4, 3, 2, 1, 0, 5)])]
+
+
+def assert_same_path(network, seed, horizon):
+    visits, sums, _ = on_events(network, seed, horizon)
+    plain = Plain(network, seed, horizon).run()
+    expected = np.array([(stop, OUTCOMES[outcome], *times) for stop, outcome, *times in plain.visits]).reshape(-1, 6)
+    visits, expected = in_order(visits), in_order(expected)
+    for row, (one, other) in enumerate(zip(visits, expected, strict=False)):
+        assert np.allclose(one, other, rtol=0, atol=1e-6, equal_nan=True), f"visit {row}: {one} against {other}"
+    assert len(visits) == len(expected)
+    for name, own in (("presence", "present"), ("working", "working"), ("down", "down"), ("setting_up", "setting_up")):
+        if name in sums:
+            areas = [plain.areas[own, n] for n in range(len(network.stations))]
+            np.testing.assert_allclose(sums[name][0, -1].sum(axis=-1), areas, atol=1e-5, err_msg=name)
+    in_system = sums.get("in_system", sums["presence"])[0, -1].sum()
+    np.testing.assert_allclose(in_system, plain.areas["system"], atol=1e-5, err_msg="in the system")
+    if network.resources:
+        busy = [plain.areas["busy", n] for n in range(len(network.resources))]
+        np.testing.assert_allclose(sums[BUSY][0, -1], busy, atol=1e-5, err_msg="busy")
+    return len(visits)
