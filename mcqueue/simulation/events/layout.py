@@ -8,7 +8,9 @@ import numpy as np
 from mcqueue.jit.records import Table, dtype_of, table_of
 from mcqueue.jit.switches import switches
 from mcqueue.jit.vectors import aligned_zeros
-from mcqueue.model.features import SCHEDULES, TEXTBOOK
+from mcqueue.model.curves import Steps
+from mcqueue.model.features import SCHEDULES, TEXTBOOK, TEXTBOOK_DISCIPLINES
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.events import records, state, sums
 from mcqueue.simulation.events.builds import switches_for
@@ -20,8 +22,15 @@ from mcqueue.simulation.histograms import BINS
 from mcqueue.simulation.jobs import Job, bin_units, counts_by_station
 from mcqueue.simulation.sampling.laws import pack_laws
 
-# With these alone, no one at a lone station is affected by those who come later.
 _FIRST_COME = TEXTBOOK | SCHEDULES | {"patience", "arrivals=factor"}
+
+
+def _newcomers_are_harmless(network: ResolvedNetwork, end: float) -> bool:
+    """Whether those at a lone station are unaffected by who comes after `end`: no one overtakes, or none is served."""
+    staff = network.stations[0].servers
+    has_closed = isinstance(staff, Steps) and not staff.repeat and not staff.values[-1] and staff.at[-1] <= end
+    allowed = _FIRST_COME | TEXTBOOK_DISCIPLINES if has_closed else _FIRST_COME
+    return network.features <= allowed and not any(network.onward.values())
 
 
 def build_world(job: Job, run: Run, slots: Sequence[int], logging: bool = False) -> World:
@@ -47,7 +56,7 @@ def build_world(job: Job, run: Run, slots: Sequence[int], logging: bool = False)
         by_time=run.customers is None,
         by_station=counts_by_station(network, run),
         counts_cycles=not has_sources and bool(network.closed_chains),
-        doors_close=len(desks) == 1 and network.features <= _FIRST_COME and not any(network.onward.values()),
+        doors_close=len(desks) == 1 and _newcomers_are_harmless(network, job.marks[-1]),
         has_threshold=run.wait_within is not None,
         wait_within=run.wait_within or 0,
         histogram_slots=max(slots) + 1,
