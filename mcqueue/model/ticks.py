@@ -46,8 +46,8 @@ def ticks_for(network: ResolvedNetwork, *others: ArrayLike) -> int:
     """The fewest in a unit that make the model's times and these others whole, at its speeds too."""
     steps = [schedule.at for schedule in network.schedules]
     ticks = _common_denominator([*_exact_times(network), *steps, *others], MOST_TICKS)
-    speeds = [x for x in (*network.stations, *network.resources) if isinstance(x.speed, float)]
-    ticks *= _common_denominator([[1 / x.speed for x in speeds]], MOST_TICKS // ticks)
+    speeds = [x.speed for x in network.stations] + [x.speed for x in network.resources]
+    ticks *= _common_denominator([[1 / x for x in speeds if isinstance(x, float)]], MOST_TICKS // ticks)
     return ticks if ticks & (ticks - 1) else 1  # halves and quarters are exact already
 
 

@@ -31,14 +31,15 @@ class Scope:
         """The reason, or nothing."""
         if reason := self.handler.declines(network):
             return reason
-        if unknown := [name for name, default in _others(type(run), self.settings) if getattr(run, name) != default]:
+        others = _others(dataclasses.fields(run), self.settings)
+        if unknown := [name for name, default in others if getattr(run, name) != default]:
             return f"{self.handler.name} does not handle the run's {', '.join(unknown)}"
         return self.obstacle(network, run)
 
 
 @functools.cache
-def _others(kind: type[Run], handled: tuple[str, ...]) -> list[tuple[str, object]]:
-    return [(x.name, x.default) for x in dataclasses.fields(kind) if x.name not in COMMON_SETTINGS.union(handled)]
+def _others(keys: tuple[dataclasses.Field[object], ...], handled: tuple[str, ...]) -> list[tuple[str, object]]:
+    return [(x.name, x.default) for x in keys if x.name not in COMMON_SETTINGS.union(handled)]
 
 
 @dataclass(frozen=True, kw_only=True)

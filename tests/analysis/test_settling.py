@@ -119,7 +119,7 @@ UNSETTLED = {
     "at load 1 behind a loss": (behind_a_gate(1), {"warmup": 10_000}, "had not settled"),
     "a vast buffer that fills": (mm(1.1, buffer=10**5), {"warmup": 1000, "customers": 2000}, "had not settled"),
     "under a rota": (rota(0.99), {"warmup": 240, "horizon": 2400}, "had not settled"),
-    "on a shared resource": (one_clerk(0.495), {"warmup": 100, "customers": 2000}, "had not settled"),
+    "on a shared resource": (one_clerk(0.495), {"warmup": 100, "customers": 2000}, "warm-up is far too short"),
     "one replication": (loop(300, UNIT), {"replications": 1, "warmup": 1000}, "batches are correlated"),
 }
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import mcqueue as mq
 from mcqueue.model.experiment import as_network
-from mcqueue.model.measures import DIFFERENTIABLE
+from mcqueue.model.measures import DIFFERENTIABLE, having
 from tests.simulation.running import assert_near, closed_lines, mm, on_engine, open_lines, pooled_lines, quick
 
 smooth = st.sampled_from([mq.Exponential(mean=1), mq.LogNormal(mean=0.7, cv=1.5), mq.Erlang(mean=1.1, phases=3)])
@@ -31,7 +31,7 @@ def test_gradients_equal_finite_differences_on_the_same_numbers(network):
         stations = list(network.stations)
         stations[n] = dataclasses.replace(stations[n], **{key: stretched(getattr(stations[n], key), step)})
         moved = on_engine("lanes", mq.Network(stations), **run)
-        for name in DIFFERENTIABLE:
+        for name in having(DIFFERENTIABLE):
             slope = (moved[name] - base[name]) / step
             np.testing.assert_allclose(base[f"{name}_gradient"][..., place], slope, rtol=1e-3, atol=1e-4, err_msg=name)
 
