@@ -11,11 +11,10 @@ from mcqueue.jit.bundles import stay_apart
 from mcqueue.jit.vectors import LANES, first_set, least, load, minimum, set_bits
 from mcqueue.simulation.events.records import NONE, Timer
 from mcqueue.simulation.events.state import FAILURE, SHARED_COMPLETION, World
-from mcqueue.simulation.ties import JUST_AFTER
+from mcqueue.simulation.ties import INSTANT, JUST_AFTER
 
 WIDTH = 2 * LANES
 _KIND_SHIFT = 56
-INSTANT = JUST_AFTER * JUST_AFTER
 
 
 @inline

@@ -13,8 +13,9 @@ from mcqueue.model.run import Run
 from mcqueue.model.station import features_of
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.layout_stops import levels_at, routes_early
-from mcqueue.simulation.events.parts import CHANCE, Parts
+from mcqueue.simulation.events.parts import Parts
 from mcqueue.simulation.events.records import NONE, UNLIMITED, Desk, Pool, Resource, Stop
+from mcqueue.simulation.sampling.laws import CHANCE
 
 _DISPATCH = {"random": state.BY_SHARES, "round-robin": state.IN_TURN, "least-work": state.TO_LEAST_WORK}
 # At a station with any other, a probe could not tell when a real customer would have started.

@@ -12,10 +12,11 @@ from mcqueue.model.disciplines import Order
 from mcqueue.model.distributions import Deterministic, Distribution, Exponential, Floats, simplest
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.simulation.events import state
-from mcqueue.simulation.events.parts import CHANCE, Parts
+from mcqueue.simulation.events.parts import Parts
 from mcqueue.simulation.events.records import Need, Stop
 from mcqueue.simulation.jobs import bin_units
 from mcqueue.simulation.rates import expected_arrivals
+from mcqueue.simulation.sampling.laws import CHANCE
 
 _UNIT = Exponential(mean=1)
 

@@ -7,15 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Distribution, Floats, Uniform, moment_of
+from mcqueue.model.distributions import Distribution, Floats, moment_of
 from mcqueue.model.resources import Options
 from mcqueue.model.routes import Route
 from mcqueue.simulation.events import state
 from mcqueue.simulation.events.records import NONE, Branch, Need, Option, Rota, Stream, Way
 from mcqueue.simulation.jobs import Job
-from mcqueue.simulation.sampling.laws import Source, shape_and_scale
-
-CHANCE = Uniform(low=0, high=1)
+from mcqueue.simulation.sampling.laws import CHANCE, Source, shape_and_scale
 
 
 class Parts:

@@ -9,6 +9,7 @@ from mcqueue.simulation.events.records import NONE, Way
 from mcqueue.simulation.events.sharing import share_since_update
 from mcqueue.simulation.events.state import BY_SHARES, FORKING, IN_TURN, QUEUED, TO_ALL, TO_SHORTEST, World
 from mcqueue.simulation.events.variates import next_below, next_variate
+from mcqueue.simulation.lightest import insert_unchosen, weigh
 
 _BY_STATION = -1  # a rule beside those of dispatch
 
@@ -73,24 +74,9 @@ def _lightest(world: World, rule: int, first: int, count: int, choices: int, str
     """The place, among `count` from `first`, of the least load of those looked at. A last draw settles ties."""
     places, sampled = world.scratch, choices < count
     for drawn in range(choices * sampled):
-        _insert_unchosen(world, drawn, next_below(world, stream, count - drawn))
+        insert_unchosen(places, drawn, next_below(world, stream, count - drawn))
     least, ties = math.inf, 0
     for n in range(choices if sampled else count):
         place = places[n] if sampled else n
-        load = _load(world, rule, first + place)
-        ties = 0 if load < least else ties
-        least = min(least, load)
-        places[ties] = place
-        ties += load == least
+        ties, least = weigh(places, ties, least, place, _load(world, rule, first + place))
     return places[next_below(world, stream, ties)]
-
-
-@inline
-def _insert_unchosen(world: World, chosen: int, rank: int) -> None:
-    """To the places chosen so far, which are in order, add the one of this rank among the others."""
-    places, slot = world.scratch, 0
-    while slot < chosen and places[slot] <= rank + slot:
-        slot += 1
-    for later in range(chosen, slot, -1):
-        places[later] = places[later - 1]
-    places[slot] = rank + slot

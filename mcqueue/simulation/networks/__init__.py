@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from mcqueue.jit.vectors import LANES
 from mcqueue.model.features import ANY_LAW, Handler
-from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation
+from mcqueue.model.routing import Shortest
 from mcqueue.model.run import Run
 from mcqueue.simulation.declarations import Engine, Outcomes, Scope, one_by_one
 from mcqueue.simulation.jobs import Job, Pause, counts_by_station
@@ -14,6 +15,14 @@ from mcqueue.simulation.jobs import Job, Pause, counts_by_station
 # numbers the event engine's heap is faster.
 MOST_SLOTS = 100
 MOST_SERVERS = 256
+MOST_QUEUES = 64
+
+BRANCHING = frozenset({"next=shortest", "next=fork", "dispatch", "dispatch=shortest"})
+
+
+def choices_at(station: ResolvedStation) -> int:
+    """The queues that a newcomer looks at."""
+    return (isinstance(station.dispatch, Shortest) and station.dispatch.choices) or int(station.most_servers)
 
 
 def _obstacle(network: ResolvedNetwork, run: Run) -> str:
@@ -27,6 +36,11 @@ def _obstacle(network: ResolvedNetwork, run: Run) -> str:
         return f"it has more than {MOST_SLOTS} stations and sources of customers"
     if any(MOST_SERVERS < station.most_servers < math.inf for station in network.stations):
         return f"a station has more than {MOST_SERVERS} servers"
+    if network.features & BRANCHING and "initial" in network.features:
+        return "customers who start together would meet a fork or a choice at one instant"
+    for station in network.stations:
+        if station.dispatch != "shared" and (station.most_servers > MOST_QUEUES or choices_at(station) == 1):
+            return f"a station has more than {MOST_QUEUES} queues, or does not compare them"
     return ""
 
 
@@ -44,6 +58,7 @@ NETWORK_ENGINE = Engine(
             ANY_LAW,
             ("service", "arrivals", "initial", "servers", "servers=inf"),
             ("next", "next=shares", "next=in-turn", "visits"),
+            BRANCHING,
         ),
         ("customers", "horizon", "period", "wait_within"),
         _obstacle,

@@ -4,8 +4,18 @@ import math
 
 from mcqueue.jit import inline, inner
 from mcqueue.jit.bundles import stay_apart
+from mcqueue.jit.switches import uses
 from mcqueue.jit.vectors import LANES
-from mcqueue.simulation.networks.state import END_OF_TIME, RUN_OUT_EVENTS, RUN_OUT_FACTOR, NetworkWorld
+from mcqueue.simulation.networks.forks import whole_trip
+from mcqueue.simulation.networks.state import (
+    END_OF_TIME,
+    NONE,
+    PARTS,
+    RUN_OUT_EVENTS,
+    RUN_OUT_FACTOR,
+    STREAMS,
+    NetworkWorld,
+)
 from mcqueue.simulation.networks.upkeep import after_coming, after_leaving, entry_of, events_so_far, hand_over, trip_of
 from mcqueue.simulation.ties import JUST_AFTER
 
@@ -21,16 +31,30 @@ def begin_replications(world: NetworkWorld) -> None:
         own = world.lanes[lane]
         own.replication, run.begun, run.live = run.begun, run.begun + 1, run.live | 1 << lane
         own.segment = own.uncounted = world.marks[0] == 0
+        own.in_system, own.new_part, own.free_part = 0.0, plan.first_part + lane * PARTS, NONE
         for slot in range(plan.way_out + 1):
             index = slot * LANES + lane
             world.nodes[index] = world.nodes[(plan.way_out + 1) * LANES]  # a spare record of zeros
             world.nodes[index].servers, world.nodes[index].tied_until = world.slots[slot].servers, -1.0
             world.heads[index] = math.inf
+            if uses(world, "branching"):
+                _begin_branching(world, index)
             if slot < plan.stations or slot == plan.way_out:
                 after_coming(world, index)
             if slot < plan.way_out:
                 after_leaving(world, index)
         _open_segment(world, lane)
+
+
+@inline
+def _begin_branching(world: NetworkWorld, index: int) -> None:
+    plan, node, slot, lane = world.plan[0], world.nodes[index], index // LANES, index % LANES
+    node.first_queue, node.queues = lane * plan.queues + world.slots[slot].first_queue, world.slots[slot].queues
+    node.crossing = 1 if slot == plan.way_out else -(slot >= plan.stations)
+    for queue in range(node.first_queue, node.first_queue + node.queues):
+        world.queues[queue].free = world.queues[queue].present = 0
+    for stream in range(STREAMS):
+        world.picked[index * STREAMS + stream] = 0
 
 
 @inner
@@ -82,11 +106,16 @@ def _take_readings(world: NetworkWorld, lane: int) -> bool:
         reading = world.readings[(own.replication * plan.marks + own.segment) * (plan.way_out + 1) + slot]
         reading.clock, reading.came, reading.left = now, node.came, node.left
         reading.wait, reading.work, reading.delayed, reading.late = node.wait, node.work, node.delayed, node.late
+        reading.in_system = own.in_system
         if slot < plan.stations:
             for number in range(node.left, node.came):
                 to_come = entry_of(world, index, number, size).time - now
                 reading.stay_to_come += to_come
                 reading.wait_to_come += to_come * (node.came - number > node.servers)  # then another one starts
+            if uses(world, "branching") and node.queues:
+                reading.wait_to_come = reading.stay_to_come
+                for queue in range(node.first_queue, node.first_queue + node.queues):
+                    reading.wait_to_come -= max(world.queues[queue].free - now, 0.0)
         elif node.left and entry_of(world, index, node.left - 1, size).time > now:
             return False
     return True
@@ -100,6 +129,6 @@ def _last_departure(world: NetworkWorld, lane: int, first_segment: int) -> float
     for index in range(lane, plan.stations * LANES, LANES):
         for number in range(world.nodes[index].left, world.nodes[index].came):
             entry = entry_of(world, index, number, plan.ring_size)
-            if first <= entry.trip < end:
+            if first <= (whole_trip(world, entry.trip) if uses(world, "branching") else entry.trip) < end:
                 last = max(last, entry.time)
     return last

@@ -2,37 +2,41 @@
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mcqueue.jit.switches import switches
 from mcqueue.jit.vectors import LANES, aligned_zeros
-from mcqueue.model.distributions import Deterministic, Distribution, Floats, Uniform
+from mcqueue.model.distributions import Deterministic, Distribution, Floats
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.model.stops import Stop
 from mcqueue.simulation.handover import completed
 from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
-from mcqueue.simulation.networks import MOST_SERVERS, loop, state
+from mcqueue.simulation.networks import BRANCHING, MOST_SERVERS, choices_at, loop, state
 from mcqueue.simulation.networks.state import RING_PADDING, TILE, UNLIMITED, NetworkWorld
-from mcqueue.simulation.sampling.laws import Source, pack_laws, shape_and_scale
+from mcqueue.simulation.sampling.laws import CHANCE, Source, pack_laws, shape_and_scale
 
 MOST_ENTRIES = 2**22  # in all the rings; a replication whose queue outgrows its share is handed over
 _ROUNDS_PER_CALL = 2**20
-_NO_TIME, _CHANCE = Deterministic(mean=0), Uniform(low=0, high=1)
+_NO_TIME = Deterministic(mean=0)
 
 
 def simulate_network(job: Job, run: Run, replications: range, pause: Pause) -> Totals:
     world, marks = _build_world(job, run), len(job.marks)
+    parts = LANES * state.PARTS * ("next=fork" in job.network.features)
     size, batches = max(LANES, BATCH_BYTES // (marks * len(world.slots) * state.READING.itemsize)), []
     for start in range(0, len(replications), size):
         batch = replications[start : start + size]
         world = world._replace(
             identities=job.streams.identities(batch),
             readings=np.zeros((len(batch), marks, len(world.slots)), state.READING),
-            trips=np.zeros((len(batch), marks + 1), state.TRIP),
+            trips=np.zeros(len(batch) * (marks + 1) + parts, state.TRIP),
             handed_over=np.zeros(len(batch), np.int64),
         )
-        world.plan["replications"], world.run["begun"] = len(batch), 0
+        world.plan["replications"], world.plan["first_part"] = len(batch), len(world.trips) - parts
+        world.run["begun"] = 0
         while not loop.advance(world, _ROUNDS_PER_CALL):
             pause()
             if world.run["is_cramped"][0]:
@@ -60,27 +64,30 @@ def _build_world(job: Job, run: Run) -> NetworkWorld:
     """All that replications share."""
     network, sources = job.network, _sources(job.network)
     way_out = len(network.stops) + len(sources)
-    nodes, slots, routes, streams = (way_out + 1) * LANES, [], list[tuple[float, int]](), []
+    nodes, queues = (way_out + 1) * LANES, 0
+    slots, routes, streams = list[Mapping[str, float]](), list[tuple[float, int]](), []
 
-    def add_slot(stop: Stop, purpose: str, law: Distribution, servers: int, most: int, targets: list[int]) -> None:
-        name, (shape, scale), is_station = (
-            network.stations[stop.station].name,
-            shape_and_scale(law),
-            purpose == "service",
-        )
-        slots.append((scale, servers, most, len(routes), len(targets), is_station and stop.route.in_turn))
+    def add_slot(stop: Stop, purpose: str, law: Distribution, targets: list[int], **fields: float) -> None:
+        name, (shape, scale) = network.stations[stop.station].name, shape_and_scale(law)
+        slots.append({"scale": scale, "servers": 1, "first_route": len(routes), "routes": len(targets)} | fields)
         routes.extend(zip(itertools.accumulate(stop.route.shares, initial=0.0), targets, strict=False))
-        streams.append([Source(job.streams.label(name, "", purpose), shape)])
-        streams.append([Source(job.streams.label(name, "", "next"), _CHANCE)])
+        for own, drawn in ((purpose, shape), ("next", CHANCE), ("dispatch", CHANCE)):
+            streams.append([Source(job.streams.label(name, "", own), drawn)])
 
     for stop, station in zip(network.stops, network.stations, strict=True):
-        servers = int(min(station.most_servers, UNLIMITED))
-        most = MOST_ENTRIES // nodes if servers < UNLIMITED else 2 * MOST_SERVERS
-        targets = [*stop.route.targets, *[way_out] * bool(stop.route.leaving)]
-        add_slot(stop, "service", stop.service or _NO_TIME, servers, most, targets)
+        route, servers = stop.route, int(min(station.most_servers, UNLIMITED))
+        fields = {"servers": servers, "most": MOST_ENTRIES // nodes if servers < UNLIMITED else 2 * MOST_SERVERS}
+        fields |= {"in_turn": route.in_turn, "count": route.quorum or route.choices, "join": route.join}
+        fields["rule"] = state.TO_ALL if route.quorum else state.TO_SHORTEST if route.choices else 0
+        if station.dispatch != "shared":
+            fields |= {"servers": UNLIMITED, "first_queue": queues, "queues": servers, "choices": choices_at(station)}
+            queues += servers
+        add_slot(
+            stop, "service", stop.service or _NO_TIME, [*route.targets, *[way_out] * bool(route.leaving)], **fields
+        )
     for stop, gaps, most in sources:
-        add_slot(stop, "arrivals", gaps, 1, most, [stop.index])
-    slots.append((0.0, 1, 0, 0, 0, False))
+        add_slot(stop, "arrivals", gaps, [stop.index], most=most)
+    slots.append({"servers": 1})
     laws, tables = pack_laws(streams)
     plan = {
         "wait_within": -1 if run.wait_within is None else run.wait_within,
@@ -89,14 +96,15 @@ def _build_world(job: Job, run: Run) -> NetworkWorld:
         "cycle_end": network.closed_chains[0][0].index if network.closed_chains else -1,
         "marks": len(job.marks),
         "by_count": run.customers is not None,
-        "replications": 0,
+        "queues": queues,
         "ring_size": 2 * TILE,
     }
     nothing = np.empty(0)
     return NetworkWorld(
-        plan=np.array([tuple(plan[name] for name in state.PLAN.names or ())], state.PLAN),
+        uses=switches(["branching"] if network.features & BRANCHING else []),
+        plan=_table(state.PLAN, [plan]),
         run=np.zeros(1, state.RUN),
-        slots=np.array(slots, state.SLOT),
+        slots=_table(state.SLOT, slots),
         routes=np.array(routes, state.ROUTE),
         laws=laws,
         tables=tables,
@@ -108,14 +116,24 @@ def _build_world(job: Job, run: Run) -> NetworkWorld:
         times=aligned_zeros((nodes, TILE)),
         targets=aligned_zeros((nodes, TILE), np.int64),
         chances=aligned_zeros(TILE),
+        queues=aligned_zeros((LANES, queues), state.QUEUE),
+        picks=aligned_zeros((nodes, state.STREAMS, TILE)),
+        picked=np.zeros((nodes, state.STREAMS), np.int64),
+        places=np.zeros(queues + len(routes), np.int64),
         now=aligned_zeros(LANES),
         movers=aligned_zeros(LANES, np.int64),
+        second=aligned_zeros(LANES),
         due=aligned_zeros(LANES),
         identities=nothing,
         readings=nothing,
         trips=nothing,
         handed_over=nothing,
     )
+
+
+def _table(record: np.dtype, rows: Sequence[Mapping[str, float]]) -> np.ndarray:
+    """Fields that a row leaves out are 0."""
+    return np.array([tuple(row.get(name, 0) for name in record.names or ()) for row in rows], record)
 
 
 def _totals(world: NetworkWorld, network: ResolvedNetwork) -> Totals:
@@ -129,8 +147,9 @@ def _totals(world: NetworkWorld, network: ResolvedNetwork) -> Totals:
     sums |= {"stay": stay, "idle": at["wait"], "departures": at["left"], "present": at["came"] - at["left"]}
     sums |= {"presence": stay - at["stay_to_come"], "queueing": at["wait"] - at["wait_to_come"]}
     sums["working"] = at["work"] - (at["stay_to_come"] - at["wait_to_come"])
-    world.trips[:, 0] = 0  # from the first mark, since the warm-up's trips need not end
-    idle, work = (np.cumsum(world.trips[name][:, :-1], axis=1) for name in ("wait", "work"))
+    by_segment = world.trips[: world.plan["first_part"][0]].reshape(len(world.readings), -1)
+    by_segment[:, 0] = 0  # from the first mark, since the warm-up's trips need not end
+    idle, work = (np.cumsum(by_segment[name][:, :-1], axis=1) for name in ("wait", "work"))
     trips = brought.sum(axis=2) if cycle_end < 0 else at["came"][..., cycle_end]
     system: dict[str, Floats] = {
         "trips": trips,
@@ -141,6 +160,9 @@ def _totals(world: NetworkWorld, network: ResolvedNetwork) -> Totals:
         "exited": exited,
         "finished": exited if cycle_end < 0 else at["left"][..., cycle_end],
     }
+    if "next=fork" in network.features:  # the stations then hold parts, not customers
+        system["population"] = trips - exited
+        system["in_system"] = at["in_system"][..., 0] + system["population"] * at["clock"][..., 0]
     for name, values in system.items():  # measures add them up over the stations
         sums[name] = nothing.copy()
         sums[name][..., 0] = values

@@ -1,7 +1,8 @@
 """The network kernel's records. Compiled code gets them as a bundle, named `world` throughout.
 
 Slots are the stations, then the sources of customers, then the way out. Eight replications run side by side, each
-in a lane, and a node is one slot in one lane: slot * LANES + lane.
+in a lane, and a node is one slot in one lane: slot * LANES + lane. Forks and choices of the shortest are compiled in
+only under the switch "branching".
 """
 
 from typing import NamedTuple
@@ -14,12 +15,15 @@ TILE = 64  # variates drawn at once for a node; a power of two
 RING_PADDING = 4  # rings a power of two apart would fight over a few sets of the cache
 END_OF_TIME = 1e300
 UNLIMITED = 1 << 62
+PARTS = 2**15  # records for parts and forks, in each lane
+NONE, TO_SHORTEST, TO_ALL = -1, -2, -3  # the last two in place of a target
 
 # After the last mark, a replication that needs more than this many times its events so far, plus so many, is handed
 # over. The event engine stops following customers at twice that.
 RUN_OUT_FACTOR, RUN_OUT_EVENTS = 10, 100_000
 
-TIMES, ROUTING = range(2)  # a slot's streams: its services or gaps, and the chances that choose the next slot
+# A slot's streams: its services or gaps, the chances that choose the next slot, and those that choose a queue.
+TIMES, ROUTING, DISPATCH, STREAMS = range(4)
 
 PLAN = np.dtype(
     [
@@ -31,6 +35,8 @@ PLAN = np.dtype(
         ("by_count", int),  # whether marks are numbers of customers or cycles, and not times
         ("replications", int),
         ("ring_size", int),  # a power of two
+        ("first_part", int),  # in `trips`
+        ("queues", int),  # separate ones, in a lane
     ]
 )
 
@@ -50,6 +56,12 @@ SLOT = np.dtype(
         ("first_route", int),
         ("routes", int),
         ("in_turn", int),
+        ("rule", int),  # TO_SHORTEST or TO_ALL, or 0 where targets are drawn in advance
+        ("count", int),  # the routes that are looked at, or a fork's quorum
+        ("join", int),
+        ("first_queue", int),  # these three where each server has its own
+        ("queues", int),
+        ("choices", int),
     ]
 )
 ROUTE = np.dtype([("threshold", float), ("slot", int)])
@@ -63,7 +75,10 @@ LANE = np.dtype(
         ("most_events", int),
         ("trip", int),  # of the customer on the move
         ("target", int),  # and the node that it goes to
-        ("unused", int),  # sizes that are powers of two need no multiplication
+        ("in_system", float),  # with the number in the system times the clock added, the time that all have spent
+        ("new_part", int),  # the first record that was never used
+        ("free_part", int),  # and the first to use again
+        ("unused", int, (6,)),  # sizes that are powers of two need no multiplication
     ]
 )
 
@@ -82,20 +97,35 @@ NODE = np.dtype(
         ("last_trip", int),
         ("least_trip", int),  # where cycles begin, the current segment's trip
         ("servers", int),
-        ("unused", int, (3,)),
+        ("first_queue", int),
+        ("queues", int),
+        ("crossing", float),  # -1 at a source, whose customers enter the system, and 1 at the way out
     ]
 )
 
 # A customer at a station, or one whom a source will bring. Its trip is that of the segment in which it entered.
-ENTRY = np.dtype([("time", float), ("trip", int)])
-TRIP = np.dtype([("wait", float), ("work", float)])
+ENTRY = np.dtype([("time", float), ("trip", np.int32), ("queue", np.int32)])
+QUEUE = np.dtype([("free", float), ("present", float)])
+
+TRIP = np.dtype(
+    [
+        ("wait", float),
+        ("work", float),
+        ("parent", np.int32),  # a part's fork, a fork's trip, or the next record to use again
+        ("join", np.int32),  # of a fork: its node,
+        ("members", np.int32),  # the parts still on their way,
+        ("awaited", np.int32),  # and those that it needs
+    ]
+)
 
 READING = np.dtype(
     [(x, float) for x in ("clock", "came", "left", "wait", "work", "delayed", "late", "wait_to_come", "stay_to_come")]
+    + [("in_system", float)]
 )
 
 
 class NetworkWorld(NamedTuple):
+    uses: Array
     plan: Array
     run: Array
     slots: Array
@@ -110,10 +140,15 @@ class NetworkWorld(NamedTuple):
     times: Array  # [node, TILE]: services to come
     targets: Array  # [node, TILE]: the nodes to which those who leave will go
     chances: Array  # [TILE]
+    queues: Array  # [lane, queue]
+    picks: Array  # [node, stream, TILE]: chances for the choices that depend on the state
+    picked: Array  # [node, stream]: how many have been used
+    places: Array  # scratch for those choices
     now: Array  # [lane]: the time of this round's event
     movers: Array  # [lane]: and its node
+    second: Array  # [lane]: the time of the first event at any other node
     due: Array  # [lane]: a later event must wait for `pass_due`
     identities: Array  # [replication]
     readings: Array  # [replication, mark, slot]
-    trips: Array  # [replication, segment]
+    trips: Array  # [replication, segment], then [lane, PARTS]
     handed_over: Array  # [replication]

@@ -5,7 +5,16 @@ import math
 from mcqueue.jit import Array, Record, inline, inner
 from mcqueue.jit.bundles import stay_apart
 from mcqueue.jit.vectors import LANES, lane_numbers, load, splat, store, where
-from mcqueue.simulation.networks.state import END_OF_TIME, RING_PADDING, ROUTING, TILE, TIMES, UNLIMITED, NetworkWorld
+from mcqueue.simulation.networks.state import (
+    END_OF_TIME,
+    RING_PADDING,
+    ROUTING,
+    STREAMS,
+    TILE,
+    TIMES,
+    UNLIMITED,
+    NetworkWorld,
+)
 from mcqueue.simulation.sampling.samplers import draw
 from mcqueue.simulation.ties import JUST_AFTER
 
@@ -79,15 +88,15 @@ def _count(world: NetworkWorld, lane: int, count: int) -> int:
 
 
 @inner
-def _draw(world: NetworkWorld, index: int, stream: int, position: int, out: Array, row: int) -> None:
+def draw_tile(world: NetworkWorld, index: int, stream: int, position: int, out: Array, tile: int) -> None:
     identity = splat(world.identities[world.lanes[index % LANES].replication])
-    law = world.laws[index // LANES * 2 + stream]
+    law, row = world.laws[index // LANES * STREAMS + stream], tile * _ROWS
     draw(law, world.tables, identity, lane_numbers() + position, LANES, out, range(row, row + _ROWS))
 
 
 @inner
 def _draw_times(world: NetworkWorld, index: int) -> None:
-    _draw(world, index, TIMES, world.nodes[index].came, world.times, index * _ROWS)
+    draw_tile(world, index, TIMES, world.nodes[index].came, world.times, index)
     scale = world.slots[index // LANES].scale
     for row in range(index * _ROWS, (index + 1) * _ROWS):
         store(world.times, row, load(world.times, row) * scale)
@@ -111,13 +120,13 @@ def _plan_arrivals(world: NetworkWorld, index: int) -> None:
 @inline
 def _choose_targets(world: NetworkWorld, index: int) -> None:
     slot, lane, position = world.slots[index // LANES], index % LANES, world.nodes[index].left
-    if slot.in_turn:
-        for number in range(TILE):
+    if slot.in_turn or slot.rule:
+        for number in range(TILE if slot.in_turn or not position else 0):
             route = world.routes[slot.first_route + (position + number) % slot.routes]
-            world.targets[index * TILE + number] = route.slot * LANES + lane
+            world.targets[index * TILE + number] = slot.rule or route.slot * LANES + lane
         return
     if slot.routes > 1:
-        _draw(world, index, ROUTING, position, world.chances, 0)
+        draw_tile(world, index, ROUTING, position, world.chances, 0)
     for choice in range(slot.first_route, slot.first_route + slot.routes):
         threshold, target = world.routes[choice].threshold, world.routes[choice].slot * LANES + lane
         for row in range(_ROWS):

@@ -16,6 +16,7 @@ from mcqueue.model.distributions import Distribution, Floats
 from mcqueue.simulation.sampling import samplers
 from mcqueue.simulation.sampling.tables import Table, table_of
 
+CHANCE = distributions.Uniform(low=0, high=1)
 _PILOTS = 2**40  # pilot replications are numbered from here, clear of all others
 
 

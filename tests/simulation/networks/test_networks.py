@@ -47,6 +47,34 @@ def networks(draw, laws):
     return mq.Network(stations)
 
 
+@st.composite
+def branching_networks(draw, laws):
+    """A door, then a fork that may nest or a choice of the shortest, then a last station that may send some back."""
+
+    def station(name, next, **keys):
+        servers = draw(st.sampled_from([1, 2, 5]))
+        dispatch = draw(st.sampled_from(["shared", "shortest", mq.Shortest(choices=2)])) if servers > 1 else "shared"
+        service = 0 if name in ("door", "last") and draw(st.booleans()) else draw(laws)
+        return mq.Station(name, service=service, servers=servers, dispatch=dispatch, next=next, **keys)
+
+    def fork(to, join):
+        return mq.Fork(to=to, join=join, quorum=draw(st.integers(1, len(to))))
+
+    ways = [fork(["a", "b"], "last"), fork(["a", "b", "c", "last"], "last"), mq.Shortest(among=["a", "b"])]
+    ways.append(mq.Shortest(among=["a", "b", "c"], choices=2))
+    inner = [fork(["b", "c"], "last"), fork(["c", "d"], "b"), mq.Shortest(among=["c", "d", "a"]), "last", {"b": 1}]
+    return mq.Network(
+        [
+            station("door", draw(st.sampled_from(ways)), arrivals=2 * draw(laws)),
+            station("a", draw(st.sampled_from(inner))),
+            station("b", "last"),
+            station("c", "b"),
+            station("d", {"b": 0.5, "c": 0.5}),
+            station("last", draw(st.sampled_from([None, {"door": 0.2}]))),
+        ]
+    )
+
+
 runs = st.fixed_dictionaries(
     {
         "horizon": st.sampled_from([3, 40, 400]),
@@ -75,6 +103,26 @@ def test_it_follows_the_event_engine(network, run):
     assert not assert_same_path("network", network, range(10), **run)
 
 
+@pytest.mark.parametrize(("laws", "least_kept"), [(smooth_laws, 4), (smooth_laws | tying_laws, 1)])
+def test_forks_and_shortest_queues_follow_the_event_engine(laws, least_kept):
+    kept = []
+
+    @quick(80)
+    @given(branching_networks(laws), runs)
+    def check(network, run):
+        kept.append(5 - len(assert_same_path("network", network, range(5), **run)))
+
+    check()
+    assert np.mean(kept) > least_kept, "too many were handed over for this to prove anything"
+
+
+def test_a_fork_whose_parts_pile_up_is_handed_over():
+    door = mq.Station("door", arrivals=mq.Poisson(rate=20), service=0, next=mq.Fork(to=["a", "end"], join="end"))
+    stations = [door, mq.Station("a", service=mq.Exponential(mean=1), next="end"), mq.Station("end", service=0)]
+    assert not assert_same_path("network", mq.Network(stations), range(9), horizon=5)
+    assert assert_same_path("network", mq.Network(stations), range(1), horizon=1000) == [0]
+
+
 def test_it_follows_the_event_engine_through_ties():
     kept = []
 
@@ -89,7 +137,7 @@ def test_it_follows_the_event_engine_through_ties():
 
 
 @quick(30)
-@given(networks(smooth_laws | tying_laws), runs)
+@given(networks(smooth_laws | tying_laws) | branching_networks(smooth_laws), runs)
 def test_bits_depend_neither_on_the_lane_nor_on_the_companions(network, run):
     assume(fits(network, run))
     assert_lanes_are_independent("network", network, **run)
@@ -151,6 +199,8 @@ def test_memory_does_not_grow_with_the_horizon():
         ({"patience": mq.Exponential(mean=1)}, {}),
         ({"discipline": "lcfs"}, {}),
         ({"servers": 5000}, {}),
+        ({"servers": 4, "dispatch": "least-work"}, {}),
+        ({"servers": 4, "dispatch": "shortest", "initial": 2}, {}),
         ({}, {"times": [1]}),
         ({}, {"quantiles": [0.9]}),
     ],

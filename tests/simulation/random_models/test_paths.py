@@ -56,7 +56,8 @@ def test_the_engine_does_the_same_uncompiled():
 
 
 def test_faster_engines_agree_wherever_they_accept_a_model():
-    keys, compared = {"servers", "shift_end", "buffer", "blocking", "patience", "next", "uptime", "initial"}, set()
+    keys = {"servers", "shift_end", "buffer", "blocking", "patience", "next", "uptime", "initial", "dispatch"}
+    compared = set()
     for seed in range(MODELS):
         network = random_model(seed, keys)
         for run in [Run(horizon=40, warmup=3)] + [Run(customers=50, warmup=5)] * (not network.varies_with_time):
