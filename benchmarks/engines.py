@@ -12,7 +12,7 @@ import mcqueue as mq
 from mcqueue.model.experiment import as_network
 from mcqueue.model.run import Run
 from mcqueue.simulation import points
-from mcqueue.simulation.engines import LANE_KERNEL, WAVEFRONT, choose_engine
+from mcqueue.simulation.engines import EVENTS, LANE_KERNEL, WAVEFRONT, choose_engine
 
 UNIT = mq.Exponential(mean=1)
 
@@ -66,10 +66,9 @@ def sharing():
 
 
 def nanoseconds_per_visit(network, customers):
-    cube, spent = timed(
-        lambda: mq.simulate(network, replications=1, customers=customers, warmup=0, reference_budget=0), 3
-    )
-    return 1e9 * spent / cube.admitted.values.sum()
+    listed, run = [(as_network(network), "")], Run(replications=2, customers=customers, warmup=0)
+    (found,), spent = timed(lambda: points.simulate_points(listed, run, range(1), engines=[EVENTS]), 3)
+    return 1e9 * spent / found["admitted"].sum()
 
 
 def scaling():
@@ -82,15 +81,27 @@ def scaling():
     def shared(present):
         return mq.Network([mq.Station("cpu", service=UNIT, discipline="ps", initial=present)])
 
+    def for_a_resource(waiting):
+        """Two stations share one clerk, and all but one of the customers wait."""
+        keys = {"service": UNIT, "served_by": "clerk", "initial": waiting // 2}
+        return mq.Network([mq.Station(name, **keys) for name in "ab"], [mq.Resource("clerk", units=1)])
+
+    def in_a_heap(waiting):
+        """Each who waits has a rank in the queue and a timer in the calendar."""
+        keys = {"discipline": "random", "patience": mq.Exponential(mean=10 * waiting), "if_gives_up": "q"}
+        return mq.Network([mq.Station("q", service=UNIT, initial=waiting, next="q", **keys)])
+
     def pool(servers):
         return mq.Network(
             [mq.Station("q", arrivals=mq.Poisson(rate=0.95 * min(servers, 10_000)), service=UNIT, servers=servers)]
         )
 
     for title, model, sizes, customers in (
-        ("stations in a Jackson ring", ring, (10, 100, 1000), 1_000_000),
-        ("customers under processor sharing", shared, (10, 100, 1000, 10_000), 5_000_000),
-        ("servers", pool, (1000, 10_000, math.inf), 5_000_000),
+        ("stations in a Jackson ring", ring, (10, 100, 1000), 200_000),
+        ("customers under processor sharing", shared, (10, 100, 1000, 10_000), 2_000_000),
+        ("customers waiting for a resource", for_a_resource, (10, 100, 1000, 10_000), 1_000_000),
+        ("impatient customers served at random", in_a_heap, (10, 100, 1000, 10_000), 1_000_000),
+        ("servers", pool, (1000, 10_000, math.inf), 2_000_000),
     ):
         costs = [nanoseconds_per_visit(model(size), customers) for size in sizes]
         figures = ", ".join(f"{size:,}: {cost:.0f} ns" for size, cost in zip(sizes, costs, strict=True))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from timing import timed
 
-DEMO = Path(__file__).parents[1] / "workflows" / "production-line.toml"
+WORKFLOWS = Path(__file__).parents[1] / "workflows"
 SMALL = '[[station]]\nname = "q"\narrivals = "poisson(rate=0.8)"\nservice = "exponential(mean=1)"\n'
 MEMORY = """
 import resource, mcqueue as mq
@@ -37,15 +37,18 @@ def main(folder):
     print(f"import mcqueue: {timed(lambda: python('-c', 'import mcqueue'), 5)[1]:.2f} s")
     print(f"mcqueue --help: {timed(lambda: python('-m', 'mcqueue', '--help'), 5)[1]:.2f} s")
     (folder / "small.toml").write_text(SMALL)
-    (folder / "events.toml").write_text(SMALL + "buffer = 10\n")
+    (folder / "losses.toml").write_text(SMALL + "buffer = 10\n")
+    (folder / "events.toml").write_text(SMALL + 'buffer = 10\ndiscipline = "lcfs"\n')
     for title, file in (
-        ("the demo", DEMO),
-        ("a small event-engine run", "events.toml"),
+        ("the demo", WORKFLOWS / "production-line.toml"),
+        ("a small run on the event engine", "events.toml"),
+        ("a department with shared resources", WORKFLOWS / "emergency-department.toml"),
+        ("a small M/M/1/11", "losses.toml"),
         ("a small M/M/1", "small.toml"),
     ):
         shutil.rmtree(folder / "cache", ignore_errors=True)
         cold, warm = (
-            timed(lambda file=file: python("-m", "mcqueue", "run", file, "--store", "cube.zarr"), n)[1] for n in (1, 5)
+            timed(lambda file=file: python("-m", "mcqueue", "run", file, "--store", "cube.zarr"), n)[1] for n in (1, 3)
         )
         print(f"{title}: {cold:.1f} s with compilation, {warm:.2f} s warm ({warm / baseline:.1f} baselines)")
     print(python("-c", MEMORY).stdout, end="")

@@ -1,6 +1,7 @@
 """Lines run for a horizon, by period, and with breakdowns."""
 
 import dataclasses
+from functools import partial
 
 import numba
 import numpy as np
@@ -9,7 +10,7 @@ from cases import CASES, Case
 import mcqueue as mq
 from rows import Row
 
-PERIODS, CUSTOMERS_A_PERIOD = 48, 400
+PERIODS = 48
 
 
 def simulated(case, seed, **length):
@@ -22,9 +23,9 @@ def by_horizon(case, customers, seed):
     return simulated(case, seed, horizon=case.horizon(customers / case.replications), replications=case.replications)
 
 
-def by_period(case, customers, seed):
-    """Many days, each with all measures for each period."""
-    days, period = 8 * (customers // (8 * PERIODS * CUSTOMERS_A_PERIOD) + 1), case.horizon(CUSTOMERS_A_PERIOD)
+def by_period(each, case, customers, seed):
+    """Many days, each with all measures for each period of so many customers."""
+    days, period = 8 * (customers // (8 * PERIODS * each) + 1), case.horizon(each)
     return simulated(case, seed, horizon=PERIODS * period, period=period, replications=days)
 
 
@@ -72,7 +73,10 @@ ROWS = {
         f"{title}, by horizon": Row(CASES[title], {"mcqueue": by_horizon} | PEERS)
         for title in ("M/M/1", "M/M/4", "10 stations", "10 stations with blocking")
     },
-    **{f"{title}, by period": Row(CASES[title], {"mcqueue": by_period} | PEERS) for title in ("M/M/4", "10 stations")},
+    **{
+        f"{title}, by periods of {each:,} customers": Row(CASES[title], {"mcqueue": partial(by_period, each)} | PEERS)
+        for title, each in (("M/M/4", 400), ("10 stations", 400), ("10 stations", 10_000))
+    },
     "5 unreliable machines": Row(UNRELIABLE, {"mcqueue": "sides.ours:mcqueue"} | UNRELIABLE_PEERS),
     "5 unreliable machines, by horizon": Row(UNRELIABLE, {"mcqueue": by_horizon} | UNRELIABLE_PEERS),
 }
