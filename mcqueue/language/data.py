@@ -8,7 +8,7 @@ import numpy as np
 
 from mcqueue.model import checks
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Empirical
+from mcqueue.model.empirical import Empirical
 from mcqueue.model.errors import InputError
 from mcqueue.model.units import DAY
 from mcqueue.tabular.cells import cell_text

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcqueue.model import checks
-from mcqueue.model.distributions import Deterministic, Empirical, moment_of
+from mcqueue.model.distributions import Deterministic, moment_of
+from mcqueue.model.empirical import Empirical
 from mcqueue.model.errors import InputError
 
 MOST_IN_BATCH = 1_000_000

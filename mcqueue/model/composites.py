@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcqueue.model import checks, convolution
-from mcqueue.model.distributions import Deterministic, Distribution, Empirical, Floats, as_distribution
+from mcqueue.model.distributions import Deterministic, Distribution, Floats, as_distribution
+from mcqueue.model.empirical import Empirical
 from mcqueue.model.errors import InputError
 
 MOST_PARTS = 1_000  # of a mixture

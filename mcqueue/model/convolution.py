@@ -8,7 +8,8 @@ import functools
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Empirical, Floats
+from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.empirical import Empirical
 
 _FURTHEST = 38.0  # log-odds beyond any uniform random number's
 _NODES = 2_000

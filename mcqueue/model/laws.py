@@ -1,22 +1,23 @@
 """Every law, by the name that experiment files call it."""
 
-from mcqueue.model import distributions
+from mcqueue.model import distributions, families
 from mcqueue.model.composites import Mixture, Shifted, Sum
 from mcqueue.model.distributions import Distribution, SciPyLaw
+from mcqueue.model.empirical import Empirical
 
 LAWS: dict[str, type[Distribution]] = {
     "exponential": distributions.Exponential,
     "deterministic": distributions.Deterministic,
-    "uniform": distributions.Uniform,
-    "triangular": distributions.Triangular,
-    "erlang": distributions.Erlang,
-    "gamma": distributions.Gamma,
-    "lognormal": distributions.LogNormal,
-    "weibull": distributions.Weibull,
-    "hyperexponential": distributions.HyperExponential,
-    "pareto": distributions.Pareto,
-    "normal": distributions.Normal,
-    "empirical": distributions.Empirical,
+    "uniform": families.Uniform,
+    "triangular": families.Triangular,
+    "erlang": families.Erlang,
+    "gamma": families.Gamma,
+    "lognormal": families.LogNormal,
+    "weibull": families.Weibull,
+    "hyperexponential": families.HyperExponential,
+    "pareto": families.Pareto,
+    "normal": families.Normal,
+    "empirical": Empirical,
     "mixture": Mixture,
 }
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 
 from mcqueue.model import checks
-from mcqueue.model.distributions import Distribution, Normal
+from mcqueue.model.distributions import Distribution
+from mcqueue.model.families import Normal
 from mcqueue.model.laws import laws_in
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.resources import Options

@@ -5,7 +5,7 @@ from typing import Any
 
 from mcqueue.model.composites import Mixture, Shifted, Sum
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Normal
+from mcqueue.model.families import Normal
 from mcqueue.model.writing import written
 
 _LATER = (Mixture, Normal, Shifted, Sum)  # laws, whose parts `repr` may cut short

@@ -16,7 +16,8 @@ from mcqueue.model.arrivals import MMPP, Appointments, Poisson
 from mcqueue.model.batches import Batch
 from mcqueue.model.composites import Mixture
 from mcqueue.model.curves import Clock, Curve, Formula, Steps
-from mcqueue.model.distributions import Deterministic, Distribution, Empirical, Floats
+from mcqueue.model.distributions import Deterministic, Distribution, Floats
+from mcqueue.model.empirical import Empirical
 from mcqueue.model.keys import Key
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.resources import RESOURCE_KEYS

@@ -13,7 +13,8 @@ from mcqueue.model.arrivals import MMPP, Appointments, Poisson
 from mcqueue.model.batches import Batch, Geometric
 from mcqueue.model.composites import Shifted, Sum
 from mcqueue.model.curves import Curve
-from mcqueue.model.distributions import Normal, SciPyLaw
+from mcqueue.model.distributions import SciPyLaw
+from mcqueue.model.families import Normal
 from mcqueue.model.laws import LAWS
 from mcqueue.model.routing import Fork, Shortest
 

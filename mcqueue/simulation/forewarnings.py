@@ -8,7 +8,8 @@ import numpy as np
 
 from mcqueue.model.arrivals import MMPP
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Deterministic, Distribution, Empirical, moment_of, quantile_of
+from mcqueue.model.distributions import Deterministic, Distribution, moment_of, quantile_of
+from mcqueue.model.empirical import Empirical
 from mcqueue.model.flows import overloads
 from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run

@@ -24,9 +24,8 @@ from mcqueue.model.measures import (
     having,
 )
 from mcqueue.model.run import Run
-from mcqueue.simulation.jobs import BIN_EDGES
-from mcqueue.simulation.lines.extras import CONTROLS
-from mcqueue.simulation.points import BATCHES, has_batches
+from mcqueue.simulation.controls import CONTROLS
+from mcqueue.simulation.jobs import BATCHES, BIN_EDGES, has_batches
 
 _EVENTS = {"flag_masks": [int(x) for x in Event], "flag_meanings": " ".join(Event.__members__).lower()}
 _STATUS = {"flag_values": [0, 1, 2], "flag_meanings": "unfinished done failed"}

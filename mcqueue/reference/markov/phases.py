@@ -5,7 +5,8 @@ import math
 from typing import NamedTuple
 
 from mcqueue.model.composites import Mixture, Sum
-from mcqueue.model.distributions import Distribution, Erlang, Exponential, Gamma, HyperExponential, branches_of
+from mcqueue.model.distributions import Distribution, Exponential
+from mcqueue.model.families import Erlang, Gamma, HyperExponential, branches_of
 
 
 class Phase(NamedTuple):

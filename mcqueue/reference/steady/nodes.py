@@ -5,19 +5,9 @@ import math
 import numpy as np
 
 from mcqueue.model.composites import Mixture, Shifted
-from mcqueue.model.distributions import (
-    Deterministic,
-    Distribution,
-    Empirical,
-    Exponential,
-    Floats,
-    HyperExponential,
-    SciPyLaw,
-    Triangular,
-    branches_of,
-    distinct_values,
-    quantile_of,
-)
+from mcqueue.model.distributions import Deterministic, Distribution, Exponential, Floats, SciPyLaw, quantile_of
+from mcqueue.model.empirical import Empirical, distinct_values
+from mcqueue.model.families import HyperExponential, Triangular, branches_of
 
 
 def nodes(law: Distribution, step: float) -> tuple[Floats, Floats, bool]:

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 
-from mcqueue.model.distributions import Erlang, Exponential
+from mcqueue.model.distributions import Exponential
+from mcqueue.model.families import Erlang
 from mcqueue.model.measures import MEASURES
 from mcqueue.reference.equivalents import with_keys
 from mcqueue.reference.solution import NoExactAnswer, Solution

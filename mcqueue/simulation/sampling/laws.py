@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mcqueue.jit.vectors import LANES, aligned_zeros
-from mcqueue.model import distributions
+from mcqueue.model import distributions, families
 from mcqueue.model.composites import Shifted
 from mcqueue.model.distributions import Distribution, Floats
+from mcqueue.model.empirical import Empirical
 from mcqueue.simulation.sampling import samplers
 from mcqueue.simulation.sampling.tables import Table, table_of
 
-CHANCE = distributions.Uniform(low=0, high=1)
+CHANCE = families.Uniform(low=0, high=1)
 _PILOTS = 2**40  # pilot replications are numbered from here, clear of all others
 
 
@@ -84,14 +85,14 @@ def pack_laws(rows: Sequence[Sequence[Source]]) -> tuple[np.ndarray, Floats]:
 _FORMULAS = {
     distributions.Deterministic: samplers.CONSTANT,
     distributions.Exponential: samplers.EXPONENTIAL,
-    distributions.Uniform: samplers.UNIFORM,
-    distributions.Triangular: samplers.TRIANGULAR,
+    families.Uniform: samplers.UNIFORM,
+    families.Triangular: samplers.TRIANGULAR,
 }
 
 
 def _table(shape: Distribution) -> Table:
     if type(shape) in _FORMULAS:
         return Table(_FORMULAS[type(shape)], 0, np.empty(0))
-    if isinstance(shape, distributions.Empirical) and shape.weights is None:
+    if isinstance(shape, Empirical) and shape.weights is None:
         return Table(samplers.EMPIRICAL, len(shape.values), np.asarray(shape.values))
     return table_of(shape)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcqueue.model.distributions import Distribution, Empirical, Floats, SciPyLaw, distinct_values, quantile_of
+from mcqueue.model.distributions import Distribution, Floats, SciPyLaw, quantile_of
+from mcqueue.model.empirical import Empirical, distinct_values
 from mcqueue.model.errors import InputError
 from mcqueue.simulation.sampling.samplers import INDEXED, SEARCHED, SMALLEST_CHANCE
 
