@@ -8,6 +8,7 @@ from mcqueue.model.units import UNIT_WORDS
 from mcqueue.tabular.cells import Cell, cell_text
 from mcqueue.tabular.options import CLOCK_FORMS
 
+_FULL_CLOCKS = ("hh:mm:ss", "h:mm:ss", "utc")
 _NOTE = re.compile(r"(.+?) ?[(\[](?:in )?([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(r"(.+?)(?: in)? (s|ms|\w{3,})")
 
@@ -24,6 +25,12 @@ def name_key(text: str) -> str:
     return re.sub(r"[\s_-]+", " ", plain).strip(" #*:")
 
 
+def unit_alone(cell: Cell) -> str:
+    """The unit or the form of times in a cell such as `min` or `[hh:mm]`, or nothing."""
+    note = name_key(cell_text(cell)).strip("()[]. ").removeprefix("in ")
+    return note if note in UNIT_WORDS or note in CLOCK_FORMS or note in _FULL_CLOCKS else ""
+
+
 def heading(cell: Cell) -> Heading:
     """`Service (min)`, `service [s]` and `service_seconds` are all the column `service`, with a unit."""
     text = cell_text(cell)
@@ -32,6 +39,6 @@ def heading(cell: Cell) -> Heading:
         name, note = parts[1], parts[2].strip(". ")
         if note in UNIT_WORDS or note in CLOCK_FORMS:
             return Heading(text, key, name, UNIT_WORDS.get(note, note))
-        if note in ("hh:mm:ss", "h:mm:ss", "utc"):
+        if note in _FULL_CLOCKS:
             return Heading(text, key, name, None)
     return Heading(text, key, key, None)

@@ -14,7 +14,7 @@ from mcqueue.model import checks
 from mcqueue.model.errors import InputError, ResultWarning
 from mcqueue.tabular.cells import Cell, Cells, Row, as_cell, cell_text
 from mcqueue.tabular.columns import Column, decimal_mark, looks_like_value
-from mcqueue.tabular.headings import Heading, heading, name_key
+from mcqueue.tabular.headings import Heading, heading, name_key, unit_alone
 from mcqueue.tabular.options import TableOptions, option
 from mcqueue.tabular.sheets import MOST_CELLS, UNCLOSED, Sheet, read_sheets
 from mcqueue.tabular.text import as_path
@@ -104,6 +104,7 @@ def table_in(
     if len(rivals) > 1:
         names = ", ".join(map(repr, rivals))
         raise InputError(f"the sheets {names} would all do; choose one, as in {option('sheet', rivals[0])}")
+    _refuse_row_of_units(sheet, header)
     if header.below_title and header.filled == 1:
         message = f"row {header.row}, {_filled(header.cells)[0]!r}, was taken for the header below a title"
         warnings.warn(message, ResultWarning, stacklevel=2)
@@ -111,6 +112,19 @@ def table_in(
     used = [column for title, column in zip(headings, cells, strict=True) if {title.key, title.name} & keys]
     decimal = decimal_mark(cell for column in used for cell in column[:1000])
     return Table(headings, cells, rows, options, sheet.separator, sheet.guessed_encoding, decimal)
+
+
+def _refuse_row_of_units(sheet: Sheet, header: _Header) -> None:
+    """It lies just below the header, or was itself taken for one."""
+    top = [row for row in top_rows(sheet) if row[1] is not UNCLOSED] if header.row else []
+    for (above, titles), (number, cells) in itertools.pairwise(top):
+        if header.row not in (above, number * (not header.matches)) or any(
+            map(looks_like_value, _filled([*titles, *cells]))
+        ):
+            continue
+        if pairs := [(cell_text(x), unit_alone(y)) for x, y in zip(titles, cells, strict=False) if unit_alone(y)]:
+            example = f"{pairs[-1][0][:40]} ({pairs[-1][1]})"
+            raise InputError(f"row {number} holds units; delete it, and put each in its heading, as in {example!r}")
 
 
 def _filled(cells: Iterable[Cell]) -> list[str]:
