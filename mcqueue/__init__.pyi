@@ -26,6 +26,7 @@ from .model.families import Uniform as Uniform
 from .model.families import Weibull as Weibull
 from .model.network import Network as Network
 from .model.resources import Resource as Resource
+from .model.roster import Rostered as Rostered
 from .model.routing import Fork as Fork
 from .model.routing import Shortest as Shortest
 from .model.station import CustomerClass as CustomerClass

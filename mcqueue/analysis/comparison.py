@@ -34,12 +34,34 @@ def compare(
 ) -> xr.Dataset:
     """Compare grid points replication by replication, so that the noise they share cancels.
 
-    With `along`, points are compared along that axis for each value of the others, and `difference` is from the
-    axis's `baseline` value (its first by default). Without, the whole grid is compared, and `difference` is
-    from the point with the best mean. Each difference has an interval of its own at `confidence`.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `sweep` or `open`.
+    measure : str, default "system_time"
+    along : str, optional
+        Compare along this axis, for each value of the others. Without it, the whole grid is one contest.
+    baseline : optional
+        The value of that axis from which differences are taken; by default its first.
+    best : {"min", "max"}, optional
+        By default throughputs and service levels are maximised, and all else is minimised.
+    station : str, optional
+        Whose measure it is, where there are several.
+    confidence : float, default 0.95
 
-    `could_be_best` marks a set that holds every true best with at least that `confidence` overall. `best` is
-    "min" or "max"; by default throughputs and service levels are maximised, and all else minimised.
+    Returns
+    -------
+    xarray.Dataset
+        `difference` from the baseline, or without `along` from the point with the best mean, each with an interval of
+        its own. `could_be_best` marks a set that holds every true best with at least that `confidence` overall.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(load):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=load), service=mq.Exponential(mean=1))
+    >>> mq.compare(mq.sweep(desk, {"load": [0.5, 0.51]}), along="load").could_be_best.values.tolist()
+    [True, False]
     """
     dims = grid_dims(cube)
     cube, name = _one_value(cube, measure, station)

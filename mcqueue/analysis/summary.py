@@ -22,10 +22,26 @@ _COPIED = ("engine", "reference_method", "reference_note")
 
 
 def summarize(cube: xr.Dataset) -> xr.Dataset:
-    """Each measure with a `stat` dimension: mean, lower and upper (95%), stderr, and the exact reference.
+    """Pool a cube's replications into means with 95% intervals.
 
-    For each grid point, `note` holds the reasons for caution and `flag` a word for the gravest. They are also
-    raised as ResultWarning. The cube is read a piece at a time, so it need not fit in memory.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        Finished or not. It is read a piece at a time, so it need not fit in memory.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each measure with a `stat` dimension: mean, lower, upper, stderr and the exact reference. For each grid point,
+        `note` holds the reasons for caution and `flag` a word for the gravest. They are also raised as ResultWarning.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> time = mq.summarize(mq.simulate(desk)).system_time
+    >>> bool(time.sel(stat="lower") < time.sel(stat="reference") < time.sel(stat="upper"))
+    True
     """
     summary = summary_of(cube)
     for message in notices(summary):

@@ -33,10 +33,26 @@ _MAKES_LIST = re.compile(rf"\s*({'|'.join(LIST_MAKERS)})\s*\(", re.IGNORECASE)
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """Read an experiment file, for `sweep`, `simulate`, `solve`, `transient` or `replay`.
+    """Read an experiment file.
 
-    `overrides` changes run settings (`"seed"`), axes (`"load"`) and stations' keys (`"weld.buffer"`), with
-    Python values or with text as it would be typed after `--set`.
+    Parameters
+    ----------
+    path : path
+    overrides : dict, optional
+        Changes run settings (``"seed"``), axes (``"load"``) and keys (``"weld.buffer"``), with Python values or with
+        text as it would be typed after ``--set``.
+
+    Returns
+    -------
+    Experiment
+        For any function that takes a model. Its ``model(**axes)`` gives the `Network` at one grid point.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> line = mq.load("workflows/production-line.toml", {"weld.servers": 2})
+    >>> line.model(load=0.5, places=1).stations[1].servers
+    2
     """
     path = as_path(path)
     with located(str(path)):

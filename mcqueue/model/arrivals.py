@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.curves import Curve, Steps, as_curve, jumps_of, range_of
 from mcqueue.model.distributions import Distribution, Exponential, Floats, as_distribution, simplest
 from mcqueue.model.errors import InputError
@@ -21,6 +22,7 @@ MOST_CELLS = 4_000_000
 _FEWEST_IN_CYCLE = 1e-6
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Poisson:
     """Arrivals at random.
@@ -55,6 +57,7 @@ class Poisson:
             checks.positive("the mean of factor", self.factor.mean)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class MMPP:
     """Arrivals in bursts: Poisson rates taken in turn from the first, each for an exponential time.
@@ -84,6 +87,7 @@ class MMPP:
         checks.settle(self, rates=rates, means=means)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Appointments:
     """Arrivals that are booked for given times.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.distributions import Deterministic, moment_of
 from mcqueue.model.empirical import Empirical
 from mcqueue.model.errors import InputError
@@ -13,6 +14,7 @@ from mcqueue.model.errors import InputError
 MOST_IN_BATCH = 1_000_000
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Geometric:
     """A count of 1, 2, ..., each a fixed share as likely as the one before, for `arrival_batch`.
@@ -36,6 +38,7 @@ class Geometric:
             raise InputError(f"mean is {self.mean:g}, above the limit of {MOST_IN_BATCH:,}")
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Batch:
     """When a free server starts, and with how many, for `service_batch`.

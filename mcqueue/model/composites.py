@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcqueue.model import checks, convolution
+from mcqueue.model.calling import with_advice
 from mcqueue.model.distributions import Deterministic, Distribution, Floats, as_distribution
 from mcqueue.model.empirical import Empirical
 from mcqueue.model.errors import InputError
@@ -58,6 +59,7 @@ class Shifted(Distribution):
         return Shifted(law=self.law, shift=self.shift + time, scale=self.scale)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Mixture(Distribution):
     """A time from one of several laws, chosen at random.

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.distributions import Floats
 from mcqueue.model.enclosures import ENCLOSURES, Range
 from mcqueue.model.errors import InputError
@@ -103,12 +104,28 @@ class Formula(Curve):
         return f"{_FILE_NAMES.get(self.function, self.function)}({', '.join(terms)})"
 
 
+@with_advice
 @dataclass(frozen=True, init=False, repr=False)
 class Steps(Curve):
-    """Piecewise constant `values`, each lasting `every` or starting at its time in `at`.
+    """Values that change at given times, for a rate, a staff or a speed.
 
-    The last value holds for good unless the steps `repeat`. To repeat with `at`, end it with one more time:
-    the end of the cycle.
+    Parameters
+    ----------
+    values : list of float
+        The last holds for good, unless the steps repeat.
+    every : float, optional
+        How long each lasts.
+    at : list of float, optional
+        Or else when each starts, from 0.
+    repeat : bool, default False
+        The steps repeat. `at` then has one more time: the end of the cycle.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> staff = mq.Steps(values=[3, 9, 5], every=8, repeat=True)
+    >>> staff([0, 8, 24]).tolist()
+    [3.0, 9.0, 3.0]
     """
 
     values: tuple[float, ...]

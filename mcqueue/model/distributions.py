@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -100,9 +101,22 @@ class Distribution(ABC):
         return self
 
 
+@with_advice
 @dataclass(frozen=True, init=False)
 class Exponential(Distribution):
-    """Memoryless times, given by their `mean` or their `rate`."""
+    """Memoryless times.
+
+    Parameters
+    ----------
+    mean, rate : float
+        One of the two. Each is 1 over the other.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Exponential(rate=4).mean
+    0.25
+    """
 
     mean: float
 
@@ -121,9 +135,22 @@ class Exponential(Distribution):
         return from_hazard(time / self.mean, upper)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Deterministic(Distribution):
-    """Always the same time."""
+    """Always the same time. A plain number in place of a law means this.
+
+    Parameters
+    ----------
+    mean : float
+        It may be 0.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Station("press", service=2).service == mq.Deterministic(mean=2)
+    True
+    """
 
     mean: float
 

@@ -9,13 +9,28 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.distributions import Deterministic, Distribution, Floats
 from mcqueue.model.keys import short_repr
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Empirical(Distribution):
-    """One of the observed `values`, with chances in proportion to their `weights`, or else equal."""
+    """One of some observed values.
+
+    Parameters
+    ----------
+    values : list of float
+    weights : list of float, optional
+        The chances of the values are in proportion to these, and equal without them.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Empirical(values=[1, 5], weights=[3, 1]).mean
+    2.0
+    """
 
     values: Sequence[float] | Floats
     weights: Sequence[float] | Floats | None = None

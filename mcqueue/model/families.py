@@ -8,6 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.distributions import (
     Deterministic,
     Distribution,
@@ -30,9 +31,21 @@ def _special() -> ModuleType:
     return special
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Distribution):
-    """Equally likely anywhere from `low` to `high`."""
+    """Equally likely anywhere between two times.
+
+    Parameters
+    ----------
+    low, high : float
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Uniform(low=1, high=4).mean
+    2.5
+    """
 
     low: float
     high: float
@@ -66,9 +79,22 @@ class Uniform(Distribution):
         return Deterministic(mean=self.low) if self.low == self.high else self
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Triangular(Distribution):
-    """From `low` to `high`, and most likely at `mode`."""
+    """Between two times, and most likely at a third.
+
+    Parameters
+    ----------
+    low, mode, high : float
+        The shortest, the likeliest and the longest.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Triangular(low=1, mode=2, high=6).mean
+    3.0
+    """
 
     low: float
     mode: float
@@ -122,6 +148,7 @@ def _spread(mean: float, cv: object, sd: object) -> tuple[float, float]:
     return (given, given * mean) if sd is None else (given / mean, given)
 
 
+@with_advice
 @dataclass(frozen=True, init=False)
 class _MeanAndCv(Distribution):
     mean: float
@@ -140,7 +167,20 @@ class _MeanAndCv(Distribution):
 
 
 class Gamma(_MeanAndCv):
-    """The gamma law with this `mean` and coefficient of variation `cv`."""
+    """The gamma law, which suits any spread and has a light tail.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        One of the two: the standard deviation over the mean, which is 0 or from 0.001 to 30, or that deviation itself.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Gamma(mean=4, sd=2).cv
+    0.5
+    """
 
     def _moment(self, order: int) -> float:
         return self.mean**order * math.prod(1 + i * self.cv**2 for i in range(order))
@@ -154,9 +194,24 @@ class Gamma(_MeanAndCv):
         return function(self.cv**-2, time / (self.mean * self.cv**2))
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Erlang(Distribution):
-    """The sum of `phases` equal exponential times."""
+    """The sum of equal exponential times.
+
+    Parameters
+    ----------
+    mean : float
+        Of the sum.
+    phases : int
+        How many there are.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> (2 * mq.Erlang(mean=3, phases=4)).mean
+    6.0
+    """
 
     mean: float
     phases: int
@@ -179,7 +234,20 @@ class Erlang(Distribution):
 
 
 class LogNormal(_MeanAndCv):
-    """The lognormal law with this `mean` and coefficient of variation `cv` (not those of its logarithm)."""
+    """The lognormal law, by the mean and spread of the time itself, not of its logarithm.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        One of the two: the standard deviation over the mean, which is 0 or from 0.001 to 30, or that deviation itself.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.LogNormal(mean=4, sd=6).cv
+    1.5
+    """
 
     def _moment(self, order: int) -> float:
         return self.mean**order * (1 + self.cv**2) ** math.comb(order, 2)
@@ -208,7 +276,20 @@ def _weibull_power(cv: float) -> float:
 
 
 class Weibull(_MeanAndCv):
-    """The Weibull law with this `mean` and coefficient of variation `cv`."""
+    """The Weibull law. With a cv below 1, what has lasted longer is likelier to end.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        One of the two: the standard deviation over the mean, which is 0 or from 0.001 to 30, or that deviation itself.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Weibull(mean=100, sd=50).cv
+    0.5
+    """
 
     def _moment(self, order: int) -> float:
         power = _weibull_power(self.cv)
@@ -223,8 +304,22 @@ class Weibull(_MeanAndCv):
         return from_hazard((time * math.gamma(1 + power) / self.mean) ** (1 / power), upper)
 
 
+@with_advice
 class HyperExponential(_MeanAndCv):
-    """A choice between two exponentials that contribute equally to the `mean`; `cv` is at least 1."""
+    """A choice between two exponentials that contribute equally to the mean, so its cv is at least 1.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        One of the two: the standard deviation over the mean, from 1 to 30, or that deviation itself.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.HyperExponential(mean=1, sd=2).cv
+    2.0
+    """
 
     def __init__(self, *, mean: float, cv: float | None = None, sd: float | None = None) -> None:
         checks.number("cv", _spread(checks.positive("mean", mean), cv, sd)[0], least=1)
@@ -258,9 +353,23 @@ class HyperExponential(_MeanAndCv):
         return np.sum([chance * from_hazard(time / mean, upper) for chance, mean in self._branches], axis=0)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Pareto(Distribution):
-    """A heavy tail: moments of order `shape` and above are infinite."""
+    """A heavy tail.
+
+    Parameters
+    ----------
+    mean : float
+    shape : float
+        Above 1. Moments of this order and above are infinite, so the variance is up to 2.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Pareto(mean=1, shape=2.5)
+    Pareto(mean=1.0, shape=2.5)
+    """
 
     mean: float
     shape: float
@@ -284,9 +393,24 @@ class Pareto(Distribution):
         return from_hazard(self.shape * np.log(np.maximum(time / self._lowest, 1)), upper)
 
 
+@with_advice
 @dataclass(frozen=True, init=False, repr=False)
 class Normal(Distribution):
-    """The normal law with this `mean` and `sd`, cut at 0: negative values are left out, which raises the mean."""
+    """The normal law cut at 0. That raises the mean, with a warning if by over 1%.
+
+    Parameters
+    ----------
+    mean : float
+        Before the cut.
+    sd, cv : float
+        One of the two: the standard deviation before the cut, or that over the mean.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> round(mq.Normal(mean=1, sd=1).mean, 3)
+    1.288
+    """
 
     _centre: float
     sd: float

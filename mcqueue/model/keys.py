@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -68,6 +69,12 @@ def _is_default(value: object, default: object) -> bool:
 
 def keys_of(owner: type) -> dict[str, Key]:
     return {field.name: field.metadata["key"] for field in dataclasses.fields(owner) if "key" in field.metadata}
+
+
+def document(owner: type, keys: dict[str, Key]) -> None:
+    """Put the keys in place of {keys} in the class's docstring."""
+    entries = (f"{name}\n    {x.meaning[0].upper()}{x.meaning[1:]}." for name, x in keys.items())
+    owner.__doc__ = inspect.cleandoc(owner.__doc__ or "").replace("{keys}", "\n".join(entries))
 
 
 def check_keys(given: object, keys: dict[str, Key]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.display import network_html
 from mcqueue.model.errors import InputError
 from mcqueue.model.keys import short_repr
@@ -12,9 +13,25 @@ from mcqueue.model.resources import Resource
 from mcqueue.model.station import Station
 
 
+@with_advice
 @dataclass(frozen=True, repr=False)
 class Network:
-    """Stations and the routes between them. With no `next` or `visits` they form a line in this order."""
+    """Stations, the routes between them, and the resources that they share.
+
+    Parameters
+    ----------
+    stations : list of Station
+        With no `next`, `visits`, `if_full` or `if_gives_up` anywhere, they form a line in this order.
+    resources : list of Resource, optional
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> saw = mq.Station("saw", arrivals="saturated", service=mq.Exponential(mean=1))
+    >>> line = mq.Network([saw, mq.Station("drill", service=mq.Exponential(mean=1), buffer=0)])
+    >>> round(mq.solve(line).system_throughput.item(), 4)
+    0.6667
+    """
 
     stations: Sequence[Station]
     resources: Sequence[Resource] = ()

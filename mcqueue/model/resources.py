@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from mcqueue.model import checks, values
+from mcqueue.model.calling import with_advice
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.keys import check_keys, key, keys_of
@@ -14,6 +15,7 @@ MOST_ALTERNATIVES = 30
 Needs = str | Mapping[str, int] | Sequence[str | Mapping[str, int]]
 
 
+@with_advice
 @dataclass(frozen=True)
 class Resource:
     """A pool of like units, which stations name in `served_by`, `takes` and `repaired_by`.

@@ -5,16 +5,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.curves import Steps
 from mcqueue.model.errors import InputError
 
 
+@with_advice
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Rostered(Steps):
-    """The servers at work: `share` of the `people`, and at least one if anyone is there.
+    """The servers at work when only a share of the people on a rota serve at any moment.
 
     Breaks, training and paperwork take the rest of their time. Servers are whole, so what rounding leaves over is
-    carried into the next step: 3.5 becomes 4, 3, 4, 3.
+    carried into the next step, and there is at least one if anyone is there. `staff` answers in people.
+
+    Parameters
+    ----------
+    people : Steps
+    share : float
+        Above 0, and at most 1.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> mq.Rostered(people=mq.Steps(values=[5, 5, 5, 5], every=30), share=0.7).values
+    (4.0, 3.0, 4.0, 3.0)
     """
 
     people: Steps = field(compare=False)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mcqueue.model import checks
+from mcqueue.model.calling import with_advice
 from mcqueue.model.errors import InputError
 
 MOST_BRANCHES = 10_000
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Shortest:
     """Go where the fewest are present. Ties are settled at random.
@@ -40,6 +42,7 @@ class Shortest:
                 raise InputError(f"choices is {self.choices}, but among has only {len(self.among)} stations")
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True)
 class Fork:
     """Split a customer into parts, which go their own ways and meet again.

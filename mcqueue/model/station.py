@@ -9,11 +9,12 @@ from typing import Any
 
 from mcqueue.model import checks, values
 from mcqueue.model.batches import Batch, Sizes, checked_batch, checked_sizes
+from mcqueue.model.calling import with_advice
 from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import DISCIPLINES
 from mcqueue.model.distributions import Distribution, as_distribution
 from mcqueue.model.errors import InputError, located
-from mcqueue.model.keys import Form, check_keys, key, keys_of, short_repr, values_set
+from mcqueue.model.keys import Form, check_keys, document, key, keys_of, short_repr, values_set
 from mcqueue.model.laws import law_features
 from mcqueue.model.resources import Needs, checked_names, checked_needs
 from mcqueue.model.routing import Shortest
@@ -27,9 +28,22 @@ _route = partial(key, check=values.checked_next, form=Form.ROUTE, kinds=values.k
 _needs = partial(key, check=checked_needs, form=Form.NEEDS)
 
 
+@with_advice
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass:
-    """What one class does at one station. Whatever is left out is taken from the station."""
+    """What one class does at one station. Whatever is left out is taken from the station.
+
+    Parameters
+    ----------
+    {keys}
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> urgent = mq.CustomerClass(arrivals=mq.Poisson(rate=0.2), priority=1)
+    >>> routine = mq.CustomerClass(arrivals=mq.Poisson(rate=0.6), priority=2)
+    >>> desk = mq.Station("desk", service=1, discipline="priority", classes={"urgent": urgent, "routine": routine})
+    """
 
     service: Distribution | None = None
     arrivals: Arrivals | None = None
@@ -55,11 +69,24 @@ class CustomerClass:
         _check_routing(self)
 
 
+@with_advice
 @dataclass(frozen=True, repr=False)
 class Station:
-    """Servers with a queue in front. The keywords are the experiment file's keys.
+    """Servers with a queue in front. The keywords are an experiment file's keys.
 
-    `classes` maps a class's name to its `CustomerClass`, as `[station.class.NAME]` does in a file.
+    Parameters
+    ----------
+    name : str
+    {keys}
+    classes : dict of CustomerClass, optional
+        What each class does here, by its name, as ``[station.class.NAME]`` says in a file.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> round(mq.solve(desk).waiting_time.item(), 6)
+    1.0
     """
 
     name: str
@@ -91,7 +118,9 @@ class Station:
     initial: int | None = key("customers here at the start", partial(checks.count, most=MOST_PRESENT))
     next: Next | None = _route("where customers go after service")
     visits: float | None = key("visits here for each customer or cycle, in place of next", checks.number)
-    priority: float | None = key("a lower number is served first", partial(checks.number, least=-checks.LARGEST))
+    priority: float | None = key(
+        "a lower number is served first; 0 if left out", partial(checks.number, least=-checks.LARGEST)
+    )
     served_by: Needs | None = _needs("the resources that a service needs, for as long as it lasts")
     takes: Needs | None = _needs("the resources that are taken when service starts, and kept across stations")
     frees: str | Sequence[str] | None = _needs("the resources given back when service ends", check=checked_names)
@@ -141,6 +170,8 @@ STATION_KEYS = keys_of(Station)
 CLASS_KEYS = {
     x.name: dataclasses.replace(STATION_KEYS[x.name], default=None) for x in dataclasses.fields(CustomerClass)
 }
+document(Station, STATION_KEYS)
+document(CustomerClass, CLASS_KEYS)
 
 
 def keys_set(given: Station | CustomerClass) -> dict[str, Any]:

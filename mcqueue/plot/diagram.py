@@ -40,7 +40,23 @@ class _Arrow(NamedTuple):
 
 
 def network(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The stations, routes and resources of a network, or of the first grid point of a loaded experiment or a cube."""
+    """A diagram of stations, routes and resources.
+
+    Parameters
+    ----------
+    model : Network, Experiment or cube
+        Of a grid, the first point is drawn.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> ax = mq.plot.network(mq.load("workflows/emergency-department.toml"))
+    """
     outline = outline_of(model)
     if len(outline.stations) > MOST_STATIONS:
         raise InputError(f"a diagram has room for {MOST_STATIONS} stations, not {len(outline.stations):,}")

@@ -15,10 +15,28 @@ _MOST_WRITTEN = 12  # cells along either side
 
 
 def curve(results: xr.Dataset, measure: str = "system_time", *, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """A measure against the dimension `x` (by default the longest), with its 95% band and its exact values.
+    """A measure against one dimension, with its 95% band and its exact values.
 
-    `results` is a cube, a summary or a solver's results. Every other dimension gives lines, so narrow those
-    first with `.sel`. A flagged value is hollow, and one that estimates nothing is a cross at the top edge.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A cube, a summary or a solver's results. Every other dimension gives lines, so narrow those with ``.sel``.
+    measure : str, default "system_time"
+    x : str, optional
+        By default, the longest dimension.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        A flagged value is hollow, and one that estimates nothing is a cross at the top edge.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(load):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=load), service=mq.Exponential(mean=1))
+    >>> ax = mq.plot.curve(mq.sweep(desk, {"load": [0.3, 0.5, 0.7]}), "waiting_time")
     """
     values = values_of(as_results(results), measure)
     x = chosen_dim(values, x)
@@ -36,7 +54,28 @@ def heatmap(
     y: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A measure's means over two dimensions, with a cell for each pair of values. Flagged cells are marked."""
+    """A measure's means over two dimensions, with a cell for each pair of values. Flagged cells are marked.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A cube, a summary or a solver's results.
+    measure : str, default "system_time"
+    x, y : str, optional
+        By default, the longest dimensions.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(rate, agents):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=rate), service=mq.Exponential(mean=1), servers=agents)
+    >>> ax = mq.plot.heatmap(mq.solve(desk, {"rate": [1, 2, 3], "agents": [4, 5]}), "waiting_time")
+    """
     values = values_of(as_results(results), measure)
     x = chosen_dim(values, x, [y] if y else [])
     y = chosen_dim(values, y, [x])

@@ -19,9 +19,25 @@ _Z = 1.96
 
 
 def variance(study: xr.Dataset, ratio: str = "variance_ratio", *, ax: Axes | None = None) -> Axes:
-    """How much each technique of a `variance_study` gains on plain averaging.
+    """How much each technique gains on plain averaging.
 
-    `ratio` is "variance_ratio", "difference_variance_ratio" or "gain", which allows for each technique's cost.
+    Parameters
+    ----------
+    study : xarray.Dataset
+        From `variance_study`.
+    ratio : {"variance_ratio", "difference_variance_ratio", "gain"}
+        The last allows for each technique's cost.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> ax = mq.plot.variance(mq.variance_study(desk, customers=1000, warmup=100))
     """
     _check(study, "variance_ratio", "variance_study")
     if ratio not in (known := [name for name in _RATIOS if name in study]):
@@ -35,9 +51,24 @@ def variance(study: xr.Dataset, ratio: str = "variance_ratio", *, ax: Axes | Non
 
 
 def coverage(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """How often each technique's intervals held the exact value in a `coverage_study`, with that share's own interval.
+    """How often each technique's intervals held the exact value, with that share's own interval.
 
-    A point is hollow where most of the experiments came with a caution.
+    Parameters
+    ----------
+    study : xarray.Dataset
+        From `coverage_study`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        A point is hollow where most of the experiments came with a caution.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> ax = mq.plot.coverage(mq.coverage_study(desk, experiments=10, customers=500, warmup=50))
     """
     _check(study, "coverage", "coverage_study")
     flag = xr.where(study["warned"] > 0.5, "mostly warned of", "").where(study["coverage"].notnull(), "")

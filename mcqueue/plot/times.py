@@ -22,11 +22,28 @@ _PLANS = {"transient": "this plan", "erlang-c": "Erlang C"}
 
 
 def day(results: xr.Dataset, measure: str | None = None, *, model: Model | None = None, ax: Axes | None = None) -> Axes:
-    """A measure through time, "number_present" by default, over the servers on duty.
+    """A measure through time, over the servers on duty.
 
-    `results` is a cube or a summary with `times` or a `period`, or comes from `transient`. Only a cube knows its
-    staff; for the others give the network or the loaded experiment as `model`. From `staff`, it is a plan: `measure`
-    is then "service_level" (the default), which is drawn against the target, or "servers".
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A cube or a summary with `times` or a `period`, or what `transient` or `staff` returns.
+    measure : str, default "number_present"
+        For a plan from `staff`, "service_level" (the default), which is drawn against the target, or "servers".
+    model : Network or Experiment, optional
+        It tells the staff, which only a cube knows.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> calls = mq.Poisson(rate=mq.Steps(values=[2, 6, 3], every=4))
+    >>> desk = mq.Station("desk", arrivals=calls, service=mq.Exponential(mean=1), servers=6)
+    >>> ax = mq.plot.day(mq.transient(desk, horizon=12), model=desk)
     """
     if isinstance(results, xr.Dataset) and "worst_service_level" in results:
         return _plan(results, measure or "service_level", ax)
@@ -116,8 +133,24 @@ def _plan(plans: xr.Dataset, measure: str, ax: Axes | None) -> Axes:
 def warmup(start: xr.Dataset, steady: xr.Dataset | None = None, *, ax: Axes | None = None) -> Axes:
     """How the numbers present climb from the start, against the levels and the warm-up of a steady-state run.
 
-    `start` has `times`: it is a cube, a summary or comes from `transient`. `steady` is the cube or summary of
-    one grid point. A warm-up counted in customers is placed at the time by which so many leave, on average.
+    Parameters
+    ----------
+    start : xarray.Dataset
+        A cube or a summary with `times`, or what `transient` returns.
+    steady : xarray.Dataset, optional
+        The cube or summary of one grid point. A warm-up counted in customers is placed at the time by which so many
+        leave, on average.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> ax = mq.plot.warmup(mq.transient(desk, horizon=100), mq.simulate(desk))
     """
     values = _curves(_all_classes(as_results(start)), "number_present")
     ax = axes_or_new(ax)

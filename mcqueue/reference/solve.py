@@ -27,14 +27,31 @@ def solve(
     states: bool | Sequence[Sequence[int]] = False,
     **settings: Any,
 ) -> "xr.Dataset":
-    """The exact steady state of a network, a function of the `grid`'s axes, or a loaded experiment.
+    """The exact steady state, with no simulation.
 
-    There is one variable per measure, and `method` names how each grid point was solved. A lone model with no
-    exact answer raises InputError with the reason; on a grid such points are NaN, with the reason in `note`.
+    Parameters
+    ----------
+    model, grid
+        As for `sweep`.
+    states : bool or list of states, default False
+        True adds `state_probability`, the law of the number `present` at each station. A list of states, each the
+        numbers at the stations in order, adds their `joint_probability` as well.
+    **settings
+        The keys of a file's ``[run]`` table. Only `wait_within`, `quantiles` and `reference_budget` matter.
 
-    `states=True` adds `state_probability`, the law of the number `present` at each station. A list of states,
-    each the numbers at the stations in order, adds their `joint_probability` as well. Of the `settings`,
-    `wait_within`, `quantiles` and `reference_budget` matter here.
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each measure, and the `method` of each grid point. A lone model with no exact answer raises
+        InputError with the reason; on a grid such points are NaN, with the reason in `note`.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(load):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=load), service=mq.Exponential(mean=1))
+    >>> mq.solve(desk, {"load": [0.5, 0.8]}).system_time.round(6).values.tolist()
+    [2.0, 5.0]
     """
     experiment = as_experiment(model, grid, settings)
     run, listed = experiment.run, _checked_states(states)

@@ -32,10 +32,27 @@ _BY_PERIOD = ("waiting_time", "service_level", "loss_probability", "abandon_prob
 def report(
     cube: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None, validation: xr.Dataset | None = None
 ) -> Path:
-    """Write a self-contained web page about a cube, finished or not, and return its path.
+    """Write a self-contained web page about a cube: findings, cautions, pictures, tables, the model and the method.
 
-    It gives the findings in words, the cautions, pictures, tables, the model and the method. With
-    `validation`, which is what `validate` returns, it also sets the model beside its log.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        Finished or not.
+    path : path
+    title : str, optional
+    validation : xarray.Dataset, optional
+        What `validate` returns, to set the model beside its log.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> mq.report(mq.simulate(desk), "desk.html").name
+    'desk.html'
     """
     path = as_path(path)
     if path.is_dir() or not path.parent.is_dir():

@@ -22,10 +22,26 @@ _DETAILS = {"time", "period", "quantile", "parameter"}
 
 
 def table(results: xr.Dataset, *measures: str) -> pd.DataFrame:
-    """The main measures, or those named, as text such as "4.02 ± 0.13", each beside its exact value.
+    """Measures as text such as "4.02 ± 0.13", each beside its exact value.
 
-    `results` is a cube, a summary, a comparison or a solver's results. Rows are labelled by grid point, station
-    and class; the station is empty for the whole system.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        A cube, a summary, a comparison or a solver's results.
+    *measures : str
+        By default, the main ones.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows are labelled by grid point, station and class; the station is empty for the whole system.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> mq.table(mq.simulate(desk), "system_time").iloc[0, 0]
+    '... ± ...'
     """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"a table needs a cube, a summary or a solver's results, not a {type(results).__name__}")

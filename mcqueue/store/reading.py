@@ -18,9 +18,26 @@ from mcqueue.store.location import Location
 
 
 def open(store: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
-    """The cube in a store. Values are read when used, and damage raises RunError then.
+    """The cube in a store. If its sweep is running or was stopped, a ResultWarning says how far it has come.
 
-    If the sweep is running or was stopped, a ResultWarning says how far it has come.
+    Parameters
+    ----------
+    store : path or URL
+    storage_options : dict, optional
+        For fsspec, such as credentials.
+
+    Returns
+    -------
+    xarray.Dataset
+        Values are read when they are used, and damage raises RunError then.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> _ = mq.sweep(desk, store="desk.zarr", replications=16)
+    >>> mq.open("desk.zarr").waiting_time.shape
+    (16, 1)
     """
     location = Location.of(store, storage_options)
     with location.in_use():

@@ -51,10 +51,34 @@ def coverage_study(
 ) -> xr.Dataset:
     """Repeat an experiment independently, and count how often its 95% intervals contain the reference.
 
-    The result has the dimensions `length` (`lengths` of the run, as customers or time) and `technique`: "plain",
-    "antithetic", "control_variates", "paired" (the difference from the previous value of the last axis) and
-    "precision" (rounds up to the run's `precision`). By default all that apply are studied. `store` is a folder
-    that keeps the cubes. Other arguments are those of `sweep`.
+    Parameters
+    ----------
+    model, grid, client
+        As for `sweep`.
+    measure : str, default "system_time"
+    experiments : int, default 1000
+    lengths : list, optional
+        Of the run, as customers or time.
+    techniques : list of str, optional
+        Of "plain", "antithetic", "control_variates", "paired" (the difference from the previous value of the last
+        axis) and "precision" (rounds up to the run's `precision`). By default, all that apply.
+    store : path, optional
+        A folder that keeps the cubes.
+    **settings
+        The keys of a file's ``[run]`` table.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `coverage` by grid point, `length` and `technique`.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> study = mq.coverage_study(desk, experiments=40, techniques=["plain"], customers=500, warmup=50)
+    >>> study.coverage.item() > 0.8
+    True
     """
     experiment = as_experiment(model, grid, settings)
     check_measure(experiment, measure)

@@ -32,11 +32,30 @@ _INSTANTS = {
 def replay(
     model: Network | Experiment, trace: object, *, wait_within: float | str | None = None, **options: object
 ) -> xr.Dataset:
-    """Each recorded customer's `arrival`, `start`, `completion` and `departure` at each station, and the measures.
+    """Push recorded customers through a model.
 
-    `trace` is a CSV, TSV or xlsx file, a DataFrame or a mapping of columns: `arrival`, and service times under
-    each station's name. `options` say how to read it, such as `time_unit`. Customers are numbered from 1 in the
-    trace's order. If any comes to a station twice, there is a `visit` dimension.
+    Parameters
+    ----------
+    model : Network or Experiment
+    trace : path, DataFrame or mapping of columns
+        A row for each customer: `arrival`, and service times under each station's name.
+    wait_within : float, optional
+        The threshold of `service_level`.
+    **options
+        How to read the trace, such as `time_unit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each customer's `arrival`, `start`, `completion` and `departure` at each station, and the measures. Customers
+        are numbered from 1 in the trace's order. If any comes to a station twice, there is a `visit` dimension.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> visits = mq.replay(mq.Station("till"), {"arrival": [0, 1], "service": [2, 1]})
+    >>> visits.departure.sel(station="till").values.tolist()
+    [2.0, 3.0]
     """
     experiment = as_experiment(model)
     if any(size > 1 for size in experiment.shape):

@@ -43,9 +43,29 @@ def variance_study(
 ) -> xr.Dataset:
     """Run an experiment plain, with antithetic pairs, with common random numbers and with control variates.
 
-    The result has a `technique` dimension. Common numbers leave each point's variance alone and cut that of
-    differences, which `difference_variance_ratio` shows. `store` is a folder that keeps one cube for each
-    technique, so that a second call simulates nothing more. Other arguments are those of `sweep`.
+    Parameters
+    ----------
+    model, grid, client
+        As for `sweep`.
+    measure : str, default "system_time"
+    store : path, optional
+        A folder that keeps one cube for each technique, so that a second call simulates nothing more.
+    **settings
+        The keys of a file's ``[run]`` table.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `technique`, the `variance_ratio` and the `gain` for each second of work. Common numbers leave each point's
+        variance alone and cut that of differences, which `difference_variance_ratio` shows.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> study = mq.variance_study(desk, customers=1000, warmup=100)
+    >>> study.variance_ratio.sel(technique="control_variates").item() > 2
+    True
     """
     experiment = as_experiment(model, grid, settings)
     check_measure(experiment, measure)

@@ -18,9 +18,27 @@ MOST_BYTES = 2**33
 
 
 def simulate(model: Network | Experiment, **settings: Any) -> xr.Dataset:
-    """Simulate a model on one core, and return its cube: every measure in every replication.
+    """Simulate one model on one core. The numbers are those that `sweep` gives.
 
-    `settings` are the keys of an experiment file's `[run]` table. The numbers are those that `sweep` gives.
+    Parameters
+    ----------
+    model : Station, Network or Experiment
+        With no grid.
+    **settings
+        The keys of a file's ``[run]`` table, such as `replications`, `horizon` and `seed`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube: every measure in every replication.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> cube = mq.simulate(desk, replications=32)
+    >>> round(cube.system_time.mean().item(), 1)
+    2.0
     """
     experiment = as_experiment(model, None, settings)
     if experiment.grid:

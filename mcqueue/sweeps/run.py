@@ -48,17 +48,41 @@ def sweep(
     progress: bool = True,
     **settings: Any,
 ) -> xr.Dataset:
-    """Simulate a model at every point of a grid, with exact references beside, and return the cube.
+    """Simulate a model at every point of a grid, with exact references beside.
 
-    `model` takes the grid's axes as keywords and returns a Network, or is an experiment from `load`.
-    `settings` are the keys of a file's `[run]` table.
+    Parameters
+    ----------
+    model : function, Network or Experiment
+        A function takes the grid's axes as keywords, and returns a `Network` or a `Station`.
+    grid : dict, optional
+        The values of each axis. All their combinations are simulated.
+    store : path or URL, optional
+        Work that it already holds is kept, so a second call resumes or grows the study.
+    client : optional
+        A Dask client, cluster or scheduler address.
+    workers : int, optional
+        Without a client, so many threads run here; by default one for each core.
+    wait : float, default 60
+        The seconds for which a scheduler may be without workers, or the store out of reach. If the client has a
+        cluster that could start workers, they are awaited for ever.
+    storage_options : dict, optional
+        For fsspec, such as credentials.
+    progress : bool, default True
+    **settings
+        The keys of a file's ``[run]`` table.
 
-    `store` is a path or an fsspec URL, with `storage_options`. Work that it already holds is kept, so a second
-    call resumes or grows the study. Without one, the cube is returned in memory.
+    Returns
+    -------
+    xarray.Dataset
+        The cube: every measure at every grid point, in every replication. Without a store it is in memory.
 
-    `client` is a Dask client, cluster or scheduler address. Without one, `workers` threads (all cores by
-    default) run here. A scheduler may be without workers, or the store out of reach, for `wait` seconds: 60 by
-    default. If the client has a cluster that could start workers, they are awaited for ever.
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> def desk(load):
+    ...     return mq.Station("desk", arrivals=mq.Poisson(rate=load), service=mq.Exponential(mean=1))
+    >>> mq.sweep(desk, {"load": [0.3, 0.5, 0.7]}, replications=16).system_time.dims
+    ('load', 'replication')
     """
     cluster = Cluster(client=client, workers=workers)
     study = Study(as_experiment(model, grid, settings))

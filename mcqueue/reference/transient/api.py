@@ -31,10 +31,30 @@ def transient(
 ) -> "xr.Dataset":
     """The state of a model at `times`, or at even steps through the `horizon`, with no simulation.
 
-    `model` is a network, a function of the `grid`'s axes, or an experiment; `settings` are `[run]` keys.
-    `method` is "runge-kutta", "euler", "randomization", "discrete-time" or "closure"; left out, it is the
-    fastest that is accurate. `periodic` asks for the steady state of a repeating day, or gives its length.
-    `tolerance` is the error that exact methods may leave in the state probabilities, summed over states.
+    Parameters
+    ----------
+    model, grid
+        As for `sweep`.
+    method : {"randomization", "runge-kutta", "euler", "discrete-time", "closure"}, optional
+        By default, the fastest that is accurate. The last two are approximations.
+    periodic : bool or float, default False
+        Asks for the steady state of a repeating day, or gives that day's length.
+    tolerance : float, default 1e-8
+        The error that exact methods may leave in the state probabilities, summed over states.
+    **settings
+        The keys of a file's ``[run]`` table.
+
+    Returns
+    -------
+    xarray.Dataset
+        Measures and `state_probability` by `time`, with the `method` and any `note`.
+
+    Examples
+    --------
+    >>> import mcqueue as mq
+    >>> desk = mq.Station("desk", arrivals=mq.Poisson(rate=0.5), service=mq.Exponential(mean=1))
+    >>> mq.transient(desk, times=[0, 1000]).number_present.round(4).values.ravel().tolist()
+    [0.0, 1.0]
     """
     chosen = None if method is None else checks.choice("method", method, METHODS)
     tolerance = checks.number("tolerance", tolerance, least=1e-12)

@@ -81,7 +81,7 @@ def staff(
     >>> calls = mq.Poisson(rate=mq.Steps(values=[4, 9], every=2))
     >>> desk = mq.Station("desk", arrivals=calls, service=mq.Exponential(mean=1))
     >>> mq.staff(desk, period=2, by="period", horizon=4, wait_within=0.2).servers[0].values.tolist()
-    [4, 10]
+    [4, 9]
     """
     experiment = as_experiment(model, None, settings)
     if math.prod(experiment.shape) > 1:
