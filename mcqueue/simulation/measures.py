@@ -227,7 +227,8 @@ def changes(network: ResolvedNetwork, sums: Arrays) -> Arrays:
             bounded[stop.station] = network.can_fill(stop) or stop.balking[-1:] == (1,)
     found = {"queue_growth": np.where(bounded, np.nan, growth), "number_change": growth}
     if "breakdowns" in sums:
-        found["breakdowns"] = (sums["breakdowns"][:, -1] - sums["breakdowns"][:, 0]).sum(axis=-1)
+        begun = (sums["breakdowns"][:, -1] - sums["breakdowns"][:, 0]).sum(axis=-1)
+        found["breakdowns"] = np.where([station.uptime is None for station in network.stations], np.nan, begun)
     return found
 
 

@@ -93,3 +93,9 @@ def test_intervals_allow_for_the_skew_of_a_slow_queue():
 def test_a_run_that_saw_too_few_breakdowns_says_so(uptime, noted):
     model = mm(0.5, uptime=mq.Exponential(mean=uptime), downtime=mq.Exponential(mean=uptime / 100))
     assert ("too few breakdowns at station 'q'" in summary_of(mq.simulate(model, customers=2000)).note.item()) == noted
+
+
+def test_a_station_that_never_fails_is_not_said_to_lack_breakdowns():
+    failing = mm(0.5, uptime=mq.Exponential(mean=200), downtime=mq.Exponential(mean=2))
+    line = mq.Network([*failing.stations, mq.Station("sound", service=0.5)])
+    assert summary_of(mq.simulate(line, customers=2000)).note.item() == ""
