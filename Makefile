@@ -3,13 +3,20 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 ISOLATED := unshare --net --uts --mount --pid --fork --kill-child --mount-proc
 
-.PHONY: demo test test-cluster test-slurm test-kills test-lowest lint
+.PHONY: demo docs test test-random test-cluster test-slurm test-kills test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/mcqueue run workflows/production-line.toml
 
 test: .venv/installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+docs: .venv/installed-docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+test-random: .venv/installed-test
+	MCQUEUE_RANDOM_MODELS=2000 $(BIN)/pytest -n auto --maxprocesses 4 tests/simulation/random_models
 
 # These four take minutes each. docs/clusters.md says what they do and need.
 test-cluster: .venv/installed-test
@@ -41,7 +48,7 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q mcqueue
 	touch $@
 
-.venv/installed-test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	$(BIN)/python -m compileall -q mcqueue
 	touch $@ .venv/installed

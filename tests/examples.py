@@ -1,9 +1,10 @@
 """What it takes to run the project's own examples: a folder to run them in, and the command line at a small size."""
 
+import io
 import shlex
 import shutil
 import warnings
-from contextlib import chdir, contextmanager
+from contextlib import chdir, contextmanager, redirect_stdout
 from pathlib import Path
 from unittest import mock
 
@@ -32,10 +33,14 @@ def example_folder(folder, inside="."):
 
 
 def run_command(line, *overrides):
-    """`overrides` go to the commands that simulate, and yield to the line's own."""
-    words = shlex.split(line, comments=True)[1:]
-    words = words[: min((words.index(sign) for sign in "|>" if sign in words), default=None)]
+    """What it prints. `overrides` go to the commands that simulate, and yield to the line's own."""
+    line, _, file = line.partition(" > ")
+    words = shlex.split(line.partition(" | ")[0], comments=True)[1:]
     if words[0] in _SIMULATING:
         words[1:1] = [word for override in overrides for word in ("--set", override)]
     words += ["--experiments", "4"] * (words[0] == "coverage-study")
-    assert not app(words, prog_name="mcqueue", standalone_mode=False), line
+    with redirect_stdout(io.StringIO()) as printed:
+        assert not app(words, prog_name="mcqueue", standalone_mode=False), line
+    if file:
+        Path(file).write_text(printed.getvalue(), encoding="utf-8")
+    return printed.getvalue()

@@ -1,25 +1,25 @@
 """Every example of the README and the manual runs, page by page, and every link leads somewhere."""
 
 import re
-import tomllib
+import runpy
 from pathlib import Path
 
 import pytest
 
+import mcqueue as mq
 from tests.examples import ROOT, example_folder, run_command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_COMMANDS = ("README.md", "tutorial.md")
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "cluster" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\S+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NEEDS_OTHER_MACHINES = re.compile(r"--scheduler|://")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 @each_page
 def test_examples_run(page, tmp_path):
-    """A TOML block that begins with a file's name as a comment is saved under it."""
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    """A TOML block is saved under the name in its first comment. A text block just below commands is their output."""
+    text, names, printed = page.read_text(encoding="utf-8"), {"__name__": "__main__"}, None
     with example_folder(tmp_path):
         for block in BLOCK.finditer(text):
             language, code = block.groups()
@@ -27,17 +27,29 @@ def test_examples_run(page, tmp_path):
                 lines_above = "\n" * text.count("\n", 0, block.start(2))
                 exec(compile(lines_above + code, page, "exec"), names)
             elif language == "toml":
-                assert tomllib.loads(code)
-                if named := re.match(r"# ([\w-]+\.toml)\n", code):
-                    Path(named[1]).write_text(code, encoding="utf-8")
-            elif language == "sh" and page.name in WITH_COMMANDS:
+                file = Path(named[1] if (named := re.match(r"# ([\w-]+\.toml)\n", code)) else "unnamed.toml")
+                file.write_text(code, encoding="utf-8")
+                mq.load(file)
+            elif language == "sh":
                 for line in re.findall(r"^(?:\.venv/bin/)?(mcqueue .*)", code.replace("\\\n", ""), re.MULTILINE):
-                    if not NEEDS_OTHER_MACHINES.search(line):
-                        run_command(line, "replications=16", *["customers=500"] * (page.name == "tutorial.md"))
+                    printed = None if NEEDS_OTHER_MACHINES.search(line) else run_command(line)
+            elif language == "text" and text[: block.start()].endswith("```\n\n"):
+                assert code.split() == printed.split()
 
 
 @each_page
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = [target for target in re.findall(r"\]\(([^)#\s]+)[^)]*\)", prose) if "://" not in target]
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, heading in re.findall(r"\]\((?!\w+://)([^)#\s]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_reference_follows_the_declarations():
+    up_to_date = runpy.run_path(str(ROOT / "docs" / "generate.py"))["up_to_date"]
+    texts = [page.read_text(encoding="utf-8") for page in PAGES]
+    assert sum("<!-- generated: " in text for text in texts) > 3
+    assert texts == list(map(up_to_date, texts)), "run `python docs/generate.py`"

@@ -13,7 +13,7 @@ WORKFLOWS = sorted((ROOT / "workflows").glob("*.toml"))
 
 
 @pytest.mark.parametrize("workflow", WORKFLOWS, ids=lambda path: path.stem)
-def test_the_commands_at_its_top_run(workflow, tmp_path, capsys):
+def test_the_commands_at_its_top_run(workflow, tmp_path):
     text = workflow.read_text(encoding="utf-8")
     commands = re.findall(r"^# +(mcqueue .*?)(?:  .*)?$", text, re.MULTILINE)
     small = ["replications=8", "reference_budget=0.001"]
@@ -21,8 +21,7 @@ def test_the_commands_at_its_top_run(workflow, tmp_path, capsys):
     assert commands
     with example_folder(tmp_path):
         for command in commands:
-            run_command(re.sub(rf"(?<= ){workflow.name}", f"workflows/{workflow.name}", command), *small)
-            assert "─" in capsys.readouterr().out
+            assert "─" in run_command(re.sub(rf"(?<= ){workflow.name}", f"workflows/{workflow.name}", command), *small)
 
 
 def load(name, **overrides):

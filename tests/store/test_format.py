@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import mcqueue as mq
+from mcqueue.model.measures import EVIDENCE, REPORTED, WEIGHTS
 from mcqueue.model.run import Run
 from mcqueue.store.location import Location
 from mcqueue.store.variables import POINT_VARIABLES, cell_variables, reference_variables
@@ -50,9 +51,12 @@ def test_a_store_of_format_1_resumes_and_grows(old, tmp_path, computed):
 def test_the_docs_name_every_variable():
     documented = set(re.findall(r"`([\w<>]+)`", (ROOT / "docs" / "store.md").read_text(encoding="utf-8")))
     extras = {"wait_within": 1, "quantiles": [0.5], "control_variates": True}
-    runs = [Run(gradients=True, replications=1, **extras), Run(times=[2], warmup=1, **extras)]
-    names = {name for run in runs for name in cell_variables(run) | reference_variables(run) | POINT_VARIABLES}
+    runs = [Run(gradients=True, replications=1, **extras), Run(times=[2], warmup=1, period=1, **extras)]
+    used = frozenset(x.needs for x in (REPORTED | WEIGHTS | EVIDENCE).values())
+    names = {
+        name for run in runs for name in cell_variables(run, used) | reference_variables(run, used) | POINT_VARIABLES
+    }
     endings = [name.removeprefix("<measure>") for name in documented if name.startswith("<measure>_")]
-    for ending in sorted(endings, key="_reference _batches _gradient _overall".index):
+    for ending in sorted(endings, key="_reference _batches _gradient _overall _by_period".index):
         names = {name.removesuffix(ending) for name in names}
     assert names - documented == set()

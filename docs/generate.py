@@ -1,0 +1,133 @@
+"""Write the reference's tables from the declarations of keys, laws, measures and commands: python docs/generate.py
+
+Each stands between a line `<!-- generated: NAME -->` and a line `<!-- end -->`. The tests fail if one is out of date.
+"""
+
+import dataclasses
+import inspect
+import json
+import re
+from collections import Counter
+from pathlib import Path
+
+import typer
+
+import mcqueue as mq
+from mcqueue.cli import app
+from mcqueue.language.constructors import CONSTRUCTORS
+from mcqueue.model.disciplines import DISCIPLINES
+from mcqueue.model.laws import LAWS
+from mcqueue.model.measures import REPORTED
+from mcqueue.model.resources import RESOURCE_KEYS
+from mcqueue.model.run import Run
+from mcqueue.model.station import CLASS_KEYS, STATION_KEYS
+
+PLACE = re.compile(r"(?<=<!-- generated: )([\w ]+) -->\n.*?(?=<!-- end -->)", re.DOTALL)
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |\n" for line in lines)
+
+
+def sentence(text):
+    return text[0].upper() + text[1:].removesuffix(".") + "."
+
+
+def as_toml(value):
+    if value is None or value == ():
+        return ""
+    return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value)}`"
+
+
+def key_row(name, key):
+    words = " One of " + ", ".join(map(as_toml, key.words)) + "." if key.words and name != "discipline" else ""
+    return [f"`{name}`", as_toml(key.default), sentence(key.meaning) + words]
+
+
+def station_keys():
+    rows = [[*key_row(name, key), "yes" * (name in CLASS_KEYS)] for name, key in STATION_KEYS.items()]
+    return table(["Key", "Default", "Meaning", "By class"], rows)
+
+
+def resource_keys():
+    return table(["Key", "Default", "Meaning"], [key_row(*pair) for pair in RESOURCE_KEYS.items()])
+
+
+def run_keys():
+    rows = [[f"`{x.name}`", as_toml(x.default), sentence(x.metadata["meaning"])] for x in dataclasses.fields(Run)]
+    return table(["Key", "Default", "Meaning"], rows)
+
+
+def disciplines():
+    return table(["`discipline`", "Order"], [[as_toml(name), sentence(x.meaning)] for name, x in DISCIPLINES.items()])
+
+
+def constructors(names):
+    def row(name, made):
+        return [f"`{name}({', '.join(inspect.signature(made).parameters)})`", inspect.getdoc(made).splitlines()[0]]
+
+    return table(["Constructor", "What it is"], [row(name, CONSTRUCTORS[name]) for name in names])
+
+
+def laws():
+    return constructors(LAWS)
+
+
+def other_constructors():
+    return constructors([name for name in CONSTRUCTORS if name not in LAWS])
+
+
+def measures():
+    rows = [
+        [f"`{name}`", sentence(x.long_name), ", ".join(x.dims).replace("customer_", ""), x.needs and f"`{x.needs}`"]
+        for name, x in REPORTED.items()
+    ]
+    return table(["Measure", "Meaning", "By", "Only with"], rows)
+
+
+def commands():
+    def options(command):
+        return [x for x in command.params if x.param_type_name == "option"]
+
+    def row(option):
+        flags = "/".join(option.opts + option.secondary_opts)
+        value = "" if option.is_flag else " " + (option.metavar or option.opts[0].strip("-").upper())
+        default = "" if option.default in (None, False) else f" [default: {option.default}]"
+        return f"`{flags}{value}`", f"{option.help or ''}{default}".strip()
+
+    every = typer.main.get_command(app).commands
+    shared = [pair for pair, count in Counter(row(x) for y in every.values() for x in options(y)).items() if count > 1]
+    parts = []
+    for name, command in every.items():
+        arguments = [x.metavar for x in command.params if x.param_type_name == "argument"]
+        common = ", ".join(f"`{x.opts[0]}`" for x in options(command) if row(x) in shared)
+        parts.append(f"### {name}\n\n`{' '.join(['mcqueue', name, *arguments])}`: {' '.join(command.help.split())}")
+        parts[-1] += f" It takes {common}.\n" if common else "\n"
+        if own := [row(x) for x in options(command) if row(x) not in shared]:
+            parts.append(table(["Option", "Meaning"], own))
+    return "\n".join([*parts, "### Shared options\n", table(["Option", "Meaning"], shared)])
+
+
+def public_names():
+    def directive(name, thing):
+        kind = "function" if not inspect.isclass(thing) else "exception" if issubclass(thing, Exception) else "class"
+        return f".. auto{kind}:: mcqueue.{name}\n"
+
+    things = {name: getattr(mq, name) for name in mq.__all__ if callable(getattr(mq, name))}
+    groups = {
+        "Functions": {name: x for name, x in things.items() if not inspect.isclass(x)},
+        "Classes": {name: x for name, x in things.items() if inspect.isclass(x)},
+        "Pictures": {f"plot.{name}": getattr(mq.plot, name) for name in mq.plot.__all__},
+    }
+    blocks = {title: "".join(directive(*pair) for pair in own.items()) for title, own in groups.items()}
+    return "\n".join(f"## {title}\n\n```{{eval-rst}}\n{block}```\n" for title, block in blocks.items())
+
+
+def up_to_date(text):
+    return PLACE.sub(lambda found: f"{found[1]} -->\n\n{globals()[found[1].replace(' ', '_')]()}\n", text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).with_name("reference").glob("*.md"):
+        page.write_text(up_to_date(page.read_text(encoding="utf-8")), encoding="utf-8")
