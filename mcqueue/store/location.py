@@ -17,7 +17,7 @@ from urllib.request import url2pathname
 import fsspec
 
 from mcqueue.model.errors import InputError, RunError
-from mcqueue.store.patience import Patience
+from mcqueue.store.patience import Patience, s3_status
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -142,8 +142,7 @@ class Location:
             put()
         except OSError as error:
             # s3fs knows a lost race only by a field that Amazon adds to the answer.
-            answer = getattr(error.__cause__, "response", None) or {}
-            if only_new and answer.get("ResponseMetadata", {}).get("HTTPStatusCode") in (409, 412):
+            if only_new and s3_status(error) in (409, 412):
                 raise FileExistsError(path) from None
             raise
 
@@ -201,12 +200,21 @@ def _when_free(access: Callable[[], _Result]) -> _Result:
 
 
 def _find(files: fsspec.AbstractFileSystem, path: str) -> list[str]:
-    def unless_absent(error: Exception) -> None:  # fsspec would skip a folder that it cannot list
-        if not isinstance(error, _ABSENT):
-            raise error
-
-    walks = files.unstrip_protocol(path).partition(":")[0] not in _WITHOUT_FOLDERS  # the others list all at once
-    return files.find(path, on_error=unless_absent) if walks else files.find(path)
+    """fsspec's own walk skips an inner folder that it cannot list, whatever its `on_error` says."""
+    if files.unstrip_protocol(path).partition(":")[0] in _WITHOUT_FOLDERS:  # these list all at once
+        return files.find(path)
+    if files.info(path)["type"] != "directory":  # which SFTP would list as absent
+        return [path]
+    found, folders = [], [path]
+    while folders:
+        folder = folders.pop()
+        with suppress(*_ABSENT):
+            for entry in files.ls(folder, detail=True):
+                if entry["type"] != "directory":
+                    found.append(entry["name"])
+                elif (name := entry["name"].rstrip("/")) != folder:
+                    folders.append(name)
+    return sorted(found)
 
 
 @functools.lru_cache(maxsize=16)

@@ -13,6 +13,7 @@ _RETRY_SECONDS, _SLOW_SECONDS, _REMINDER_SECONDS = 1.0, 10.0, 60.0
 # By name, since each driver has classes of its own. S3's "internal error" and "slow down" come as numbers.
 _PASSING_KINDS = {"ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError", "ClientPayloadError"}
 _PASSING_NUMBERS = {errno.EBUSY, errno.ESTALE, errno.EHOSTUNREACH, errno.ENETUNREACH, getattr(errno, "EREMOTEIO", -1)}
+_GATEWAY_FAILURES = (502, 504)  # which s3fs gives no number of their own
 
 
 class Patience:
@@ -61,4 +62,11 @@ class Patience:
 
 def _may_pass(error: Exception) -> bool:
     kinds = {kind.__name__ for kind in type(error).__mro__}
-    return bool(kinds & _PASSING_KINDS) or getattr(error, "errno", None) in _PASSING_NUMBERS
+    number = getattr(error, "errno", None)
+    return bool(kinds & _PASSING_KINDS) or number in _PASSING_NUMBERS or s3_status(error) in _GATEWAY_FAILURES
+
+
+def s3_status(error: Exception) -> int | None:
+    """The HTTP status behind an error of s3fs."""
+    answer = getattr(error.__cause__, "response", None)
+    return answer.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(answer, dict) else None

@@ -50,8 +50,10 @@ def test_folders_are_made_where_a_driver_needs_them(tmp_path):
             return super()._strip_protocol(path.removeprefix("folders://host"))
 
     fsspec.register_implementation("folders", Folders, clobber=True)
-    Location.of(f"folders://host{tmp_path}/a/b").write(b"x")
+    (file := Location.of(f"folders://host{tmp_path}/a/b")).write(b"x")
     assert (tmp_path / "a" / "b").read_bytes() == b"x"
+    file.remove()
+    assert not (tmp_path / "a" / "b").exists()
 
 
 @pytest.mark.parametrize("call", ["os.replace", "pathlib.Path.read_bytes"])
@@ -83,6 +85,24 @@ def test_a_folder_that_cannot_be_listed_is_not_empty(finished, monkeypatch):
     for look in (Location.names, Location.walk):
         with pytest.raises(OSError, match="Input/output error"):
             look(Location.of(finished))
+
+
+def test_an_inner_folder_that_cannot_be_listed_is_not_skipped(tmp_path, monkeypatch):
+    for name in ("a/b/c", "a/d", "e"):
+        Location.of(tmp_path / name).write(b"x")
+    assert Location.of(tmp_path).walk() == ["a/b/c", "a/d", "e"]
+    assert Location.of(tmp_path / "absent").walk() == []
+    scan = os.scandir
+
+    def broken(path):
+        if path.endswith("/a/b"):
+            raise OSError(errno.EIO, "Input/output error")
+        return scan(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", broken)
+        with pytest.raises(OSError, match="Input/output error"):
+            Location.of(tmp_path).walk()
 
 
 @pytest.fixture

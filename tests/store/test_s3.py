@@ -12,7 +12,7 @@ from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
 import mcqueue as mq
-from mcqueue.store import lease
+from mcqueue.store import lease, patience
 from mcqueue.store.location import Location
 from mcqueue.store.verify import verify
 from mcqueue.sweeps.tasks import Task
@@ -88,6 +88,22 @@ def test_a_lost_race_is_known_whatever_the_server_calls_it(options, url, monkeyp
     monkeypatch.setattr(location._files()[0], "pipe_file", refuse)
     with pytest.raises(FileExistsError):
         location.write(b"", only_new=True)
+
+
+@pytest.mark.parametrize("status", [502, 504])
+def test_a_gateway_that_has_lost_its_store_is_waited_for(options, url, monkeypatch, status):
+    answer = {"Error": {"Code": str(status)}, "ResponseMetadata": {"HTTPStatusCode": status}}
+    outcomes = [None, s3fs.errors.translate_boto_error(ClientError(answer, "GetObject")), None]
+
+    def fetch(_):
+        if error := outcomes.pop():
+            raise error
+        return b"x"
+
+    monkeypatch.setattr(patience, "_RETRY_SECONDS", 0.005)
+    monkeypatch.setattr(Location.of(url, options)._files()[0], "cat_file", fetch)
+    with patience.Patience(60, lambda _: None) as patient:
+        assert [Location(url, options, patient).read() for _ in range(2)] == [b"x", b"x"]
 
 
 def test_a_store_that_ignores_conditions_is_named(options, url, monkeypatch):
