@@ -93,8 +93,9 @@ class Cluster(SLURMCluster):
 
     def review(self) -> str:
         """The sweep calls it every second. It forgets the jobs that are over, so that others take their place."""
-        jobs = self.workers.copy()
-        if new := {jobs[name].job_id for name in map(job_of, self.observed) if name in jobs} - self.came:
+        jobs, workers = self.workers.copy(), self.scheduler_info["workers"].copy()  # Dask's thread changes both
+        present = {job_of(worker["name"]) for worker in workers.values()}
+        if new := {jobs[name].job_id for name in present & jobs.keys()} - self.came:
             self.came |= new
             self.failures, self.report = 0, ""
         if jobs and time.monotonic() >= self.next_review:

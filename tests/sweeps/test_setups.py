@@ -37,6 +37,23 @@ def test_the_slurm_job_asks_for_its_share_and_speaks_tls(tmp_path, monkeypatch):
     assert (worker["dashboard"], worker["dashboard_address"]) == (False, "127.0.0.1:0")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
+def test_a_slurm_worker_may_join_during_a_review(tmp_path, monkeypatch):
+    class Interrupted(dict):
+        """As if Dask's thread ran just as this is read."""
+
+        def __getitem__(self, key):
+            workers["second"] = {"name": "job-0-1"}
+            return super().__getitem__(key)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["sweep.py", "line.toml", "--interface", "lo"])
+    script, workers = runpy.run_path(str(SLURM)), {"first": Interrupted(name="job-0-0")}
+    with script["cluster_for"](script["arguments"]()) as cluster:
+        cluster.scheduler_info["workers"] = workers
+        assert cluster.review() == ""
+
+
 def test_the_kubernetes_manifests_fit_together():
     cluster, autoscaler, policy = yaml.safe_load_all((KUBERNETES / "cluster.yaml").read_text())
     name, service = cluster["metadata"]["name"], cluster["spec"]["scheduler"]["service"]
