@@ -31,6 +31,10 @@ class CompileCache:
     def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
         self._lock: filelock.BaseFileLock | None = None
+        self._source_digest = b""
+        with suppress(OSError):  # now, since an upgrade may replace the files before the function is first called
+            sources = sorted(_sources(Path(inspect.getfile(function))))
+            self._source_digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
 
     def get(self, key: str) -> bytes | None:
         """After a miss, other processes that want the same code wait for `put`, and do not compile it too."""
@@ -56,10 +60,10 @@ class CompileCache:
             self._lock.release()
 
     def _file(self, key: str) -> Path:
-        function, digest = self._function, hashlib.sha256(key.encode())
+        if not self._source_digest:
+            raise FileNotFoundError("code without sources cannot be named")
+        function, digest = self._function, hashlib.sha256(key.encode() + self._source_digest)
         digest.update(f"{sys.version} {numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
-        for source in sorted(_sources(Path(inspect.getfile(function)))):
-            digest.update(source.read_bytes())
         folder = Path(os.environ.get("MCQUEUE_CACHE") or platformdirs.user_cache_dir("mcqueue"))
         return folder / f"{function.__module__}.{function.__name__}-{digest.hexdigest()[:20]}.code"
 

@@ -41,6 +41,12 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["script.py"]
 
 
+def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_under_the_new_name(tmp_path):
+    upgrade = f"open(__file__, 'w').write({SOURCE.replace('2 * x', '3 * x')!r})\nprint("
+    (tmp_path / "script.py").write_text(SOURCE.replace("print(", upgrade))
+    assert [run(tmp_path, tmp_path / "cache") for _ in range(2)] == ["42 0\n", "63 0\n"]
+
+
 def test_code_is_named_after_its_callees_sources_too():
     sources = cache._sources(Path(forward.__file__))
     assert Path(logarithm.__file__) in sources
