@@ -16,6 +16,8 @@ from mcqueue.tabular.logs import LogTable, Sum
 from mcqueue.tabular.times import EPOCH_SECONDS, SPREADSHEET_DAYS
 
 _SPREADSHEET_1970 = 25_569
+# What databases and spreadsheets write for an instant that never came.
+_NEVER = np.array(["1899-12-30", "1900-01-01", "1970-01-01", "9999-12-31"], "datetime64[s]").astype(float)
 _COMPARED = 20_000  # rows
 
 
@@ -87,6 +89,8 @@ class Clocks:
             wall, ahead = self._wall(field, own_date or self._date)
             if found and field.kind == Kind.CLOCK and (wall % DAY == 0).sum() > 4 + 3 * (found[0] % DAY == 0).sum():
                 wall = np.where(wall % DAY == 0, np.nan, wall)  # 0:00:00 stands for "never"
+            if found and field.kind in (Kind.DATE, Kind.STAMP):
+                wall = np.where(np.isin(wall, _NEVER) & (found[0] > DAY), np.nan, wall)
             shift = ahead if shift is None else np.where(np.isnan(shift), ahead, shift)
             times = wall - ahead + shift
             if found and self.on_clock(field) and not is_dated(field) and own_date in (None, self._date):

@@ -141,7 +141,7 @@ class Guesser:
 
     def _report(self) -> None:
         """An interval report has its rows on a grid of times, and counts in place of customers."""
-        time = self.field("arrival") or self.field("start")
+        time = self.field("arrival") or self.field("start") or self.field("end")
         if not self.is_open("count") or self.layout.case or time is None:
             return
         times = Clocks(self.table, self.layout, np.zeros(len(self.table.rows), bool)).instants([time])[0]
@@ -164,7 +164,10 @@ class Guesser:
 
     def _durations(self) -> None:
         candidates = [field for field in self.free(Kind.NUMBER, Kind.CLOCK) if not is_moment(field)]
-        by_role = {role: [field for field in candidates if _duration_role(field) == role] for role in DURATIONS}
+        timed = [field for field in candidates if _duration_role(field)]
+        if not all(self._is_scale(field) for field in timed if _duration_role(field) in ("service", "talk", "stay")):
+            timed = [x for x in timed if _duration_role(x) != "service" or not self._is_scale(x)]  # a score for it
+        by_role = {role: [field for field in timed if _duration_role(field) == role] for role in DURATIONS}
         arrival, start, end = map(self.field, _ROLES)
         if self.is_report:
             by_role = {role: [x for x in fields if "mean" in said(x)] or fields for role, fields in by_role.items()}
@@ -176,6 +179,8 @@ class Guesser:
         parts = [by_role[role] for role in ("talk", "hold", "wrap")]
         if by_role["service"] and (len(by_role["service"]) == 1 or arrival is None or is_moment(arrival)):
             self.choose("service", by_role["service"], "how long a service took")
+            if "with wrap" not in said(service := by_role["service"][0]):
+                self._doubt_wrap(parts[2], service.name)
         elif parts[0]:
             if len(parts[0]) > 1 or any(len(fields) > 1 for fields in parts):
                 raise ask(
@@ -187,13 +192,22 @@ class Guesser:
                 raise ask(f"{parts[1][0]} may be time in the queue or on hold", "wait", [parts[1][0].name], others)
             self.take("service", ["+".join(names)], "by the headings; the server is busy through all of them")
         elif start and end and not (self.layout.wait and not arrival and by_role["stay"]):
-            if parts[2]:
-                whole = flag("service", f"{end.name}-{start.name}+{parts[2][0].name}")
-                self.doubts.append(f"{parts[2][0]} is not added to the service; if it follows the end, add {whole}")
+            self._doubt_wrap(parts[2], f"{end.name}-{start.name}")
         elif by_role["stay"]:
             self._stay(by_role["stay"])
         elif not (arrival and end) and not self.layout.case:
             self._line(candidates)
+
+    def _doubt_wrap(self, wraps: list[Field], service: str) -> None:
+        for wrap in wraps[:1]:
+            whole = flag("service", f"{service}+{wrap.name}")
+            self.doubts.append(f"{wrap} is not added to the service; if it follows the end, add {whole}")
+
+    def _is_scale(self, field: Field) -> bool:
+        """A few whole numbers with no unit, as in a score or a flag."""
+        if field.kind != Kind.NUMBER or stated_unit(field.heading):
+            return False
+        return 1 < len(field.labels[1]) <= 11 < len(self.table.rows) / 2 and not np.nansum(field.numbers % 1)
 
     @property
     def is_report(self) -> bool:
@@ -203,6 +217,8 @@ class Guesser:
         """A column headed `duration` or the like may include the wait."""
         self.choose("service", stays, "how long a service took")
         waits = self.table.sum(self.layout.wait) if self.layout.wait not in (None, NO_COLUMN) else []
+        if not waits and "whole stay" in said(stays[0]) and not self.field("start"):
+            self.doubts.append(f"{stays[0]} includes any wait, by its heading, so it overstates the service")
         if len(waits) != 1 or self.is_report:
             return
         stay, wait = stays[0], waits[0][1]
@@ -225,8 +241,7 @@ class Guesser:
         def is_time(field: Field) -> bool:
             if field.kind == Kind.CLOCK or stated_unit(field.heading) or len(self.table.fields) == 1:
                 return True
-            is_scale = len(field.labels[1]) <= 11 < len(self.table.rows) / 2 and not np.nansum(field.numbers % 1)
-            return bool(field.heading.text) and not on_clock and not (is_scale and len(field.labels[1]) > 1)
+            return bool(field.heading.text) and not on_clock and not self._is_scale(field)
 
         if not others or not all(map(is_time, others)):
             hint = "; a sum such as A+B will do, and each further --service adds a station"

@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mcqueue.fitting import events
 from mcqueue.fitting.clocks import Clocks, epoch_unit
 from mcqueue.fitting.guessing import Guesser, ask, is_moment, said
-from mcqueue.fitting.outcomes import check_scope, guess_outcomes, unserved_rows
+from mcqueue.fitting.outcomes import check_scope, doubt_served, guess_outcomes, unserved_rows
 from mcqueue.fitting.reports import fill_report
 from mcqueue.fitting.units import model_unit, settle_units
 from mcqueue.fitting.visits import Log, Visits
@@ -27,6 +27,8 @@ from mcqueue.tabular.options import TableOptions
 
 MOST_STATIONS, MOST_CLASSES = 200, 30
 
+_ENOUGH = 50  # rows, to show what is usual
+_FAR = 100  # times a long service
 _SLACK = 2.0  # seconds by which the clocks of one switch may disagree
 
 
@@ -43,6 +45,33 @@ def _either(first: Floats, second: Floats) -> Floats:
 def _tidied(lengths: Floats, log: Log) -> Floats:
     """Differences of instants, without their rounding errors."""
     return np.maximum(lengths, 0).round(6 if log.on_clock else 12)
+
+
+def _repeats(log: Log) -> Iterator[str]:
+    """Exports that overlap hold the same rows twice. Rows of coarse times may be alike by chance."""
+    visits = log.visits[log.visits.is_first]
+    if not log.has_arrivals or len(visits) < _ENOUGH or (np.diff(visits.arrival) == 0).mean() < 0.02:
+        return
+    times = np.nan_to_num(np.column_stack([visits.wait, visits.service]), nan=-1)
+    repeats, by_chance = (
+        len(visits) - len(np.unique(np.column_stack([visits.arrival, visits.customer_class, rest]), axis=0))
+        for rest in (times, np.random.default_rng(0).permutation(times))
+    )
+    if repeats > 0.02 * len(visits) + 2 * by_chance:
+        yield f"{repeats:,} rows have the same times as another, and all count; delete them if exports overlap"
+
+
+def _outliers(log: Log) -> Iterator[str]:
+    """A record that was never closed, or a code such as 99999, can outweigh all the true times."""
+    for place, name in enumerate(log.stations):
+        visits = log.visits[(log.visits.station == place) & (log.visits.service > 0)]
+        if len(visits) >= _ENOUGH:
+            far = visits.service > _FAR * np.quantile(visits.service, 0.8)
+            if (share := visits.service[far].sum() / visits.service.sum()) > 0.2:
+                yield (
+                    f"{share:.0%} of the time at {name!r} comes from {far.sum():,} of {len(far):,} visits, the longest "
+                    f"in row {visits.row[visits.service.argmax()]}; if those are errors, leave them out with --where"
+                )
 
 
 class _Reading:
@@ -81,6 +110,7 @@ class _Reading:
         log.doubts[:0] = filter(None, [self.table.skipped()])
         self._keep_days(log)
         log.visits = log.visits[np.argsort(log.visits.arrival, kind="stable")]
+        log.doubts += [*_repeats(log), *_outliers(log)]
         log.unit = self.options.time_unit or own_unit or (model_unit(log) if log.on_clock or clocks.has_units else None)
         log.layout = self.layout
         log.notes = [*self._reasons(), *clocks.notes, *log.notes]
@@ -151,7 +181,10 @@ class _Reading:
             unserved |= unserved_rows(service, self.kept, log.resolution == DAY or bool(self.layout.case))
         if len(services) == 1 and not stage:
             waited = (wait > 0) | (end > arrival)
+            for field in self._own_waits():
+                waited |= (field.numbers > 0) if field.kind == Kind.NUMBER else ~field.blank
             guess_outcomes(guesser, self._sound(), unserved, waited, lambda: self._witness(unserved, has_start))
+            doubt_served(guesser, self._sound() & ~unserved)
         lost = self._rows(self.layout.lost)
         gave_up = (gave_up | self._rows(self.layout.abandoned)) & ~lost
         service = np.where(gave_up | lost | unserved, np.nan, service)
@@ -203,10 +236,15 @@ class _Reading:
         self.guesser.take("start", NO_COLUMN, "since it is the arrival plus the wait")
         return start, self.unknown
 
+    def _own_waits(self) -> list[Field]:
+        """The columns that time only those who gave up."""
+        fields = self.guesser.free(Kind.NUMBER, Kind.CLOCK, Kind.STAMP)
+        return [x for x in fields if "gave up" in said(x) and said(x) & {"time", "wait", "stay"}]
+
     def _time_to_give_up(self, log: Log, arrival: Floats, end: Floats) -> Floats:
         """Some logs have a column of its own for it. In `records` it is the departure, which also shows blocking."""
         first, fields = self.guesser.field("arrival"), self.guesser.free(Kind.NUMBER, Kind.CLOCK, Kind.STAMP)
-        own = [x for x in fields if "gave up" in said(x) and said(x) & {"time", "wait", "stay"}]
+        own = self._own_waits()
         departures = [x for x in fields if x.heading.key == "departure" and self.layout.end == "completion"]
         if not first or len(own or departures) != 1:
             return self.unknown

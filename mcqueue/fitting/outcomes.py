@@ -76,6 +76,18 @@ def guess_outcomes(
         raise ask(f"{rest.sum():,} rows show no service", "abandoned", [witness], hint)
 
 
+def doubt_served(guesser: Guesser, served: Mask) -> None:
+    """A switch may give a missed call a duration, which is then no service."""
+    for field in _labels(guesser, served) if guesser.is_open("abandoned") else ():
+        counts = {label: count for label, count in _counts(field, served).items() if "gave up" in meanings(label)}
+        if sum(counts.values()) > _FEW * served.sum() and not guesser.layout.case:
+            labels = ",".join(counts)
+            guesser.doubts.append(
+                f"{sum(counts.values()):,} rows with {labels} in {field} have a service time, and count as served; "
+                f"if they gave up, add {flag('abandoned', f'{field.name}={labels}')}, and else --abandoned none"
+            )
+
+
 def _by_label(guesser: Guesser, kept: Mask, unserved: Mask) -> None:
     for field in guesser.free(Kind.LABEL, Kind.NUMBER):
         if len(set(field.sample)) > _MOST_VALUES or len(field.labels[1]) > _MOST_VALUES:

@@ -24,22 +24,27 @@ def fill_report(log: Log, visits: Visits, guesser: Guesser, clocks: Clocks) -> N
         raise InputError("a report needs at least two intervals, which show how long each is")
     lengths, times = np.unique(np.diff(starts).round(6), return_counts=True)
     log.step = float(lengths[times.argmax()])
+    if not (guesser.field("arrival") or guesser.field("start")):
+        visits.arrival = visits.arrival - log.step  # the rows are marked by their ends
+    answered = visits.count * (1 - np.nan_to_num(visits.gave_up))
+    for name, text in (("service", guesser.layout.service[0]), ("wait", guesser.layout.wait)):
+        is_total = False
+        for sign, field in table.sum(str(text)) if text not in (None, NO_COLUMN) else ():
+            values = clocks.duration([(1, field)])
+            if is_total := _is_total(field, values, visits, name, is_total):
+                means, values = getattr(visits, name), sign * np.nan_to_num(values)
+                means += values / np.where(answered > 0, answered, np.nan) - values
+                log.notes.append(f"{field} is taken for each interval's total, and divided by the number served")
     visits.service[visits.service == 0] = np.nan  # no one was served
-    for name, text, means in (
-        ("service", guesser.layout.service[0], visits.service),
-        ("wait", guesser.layout.wait, visits.wait),
-    ):
-        if text not in (None, NO_COLUMN) and _is_total(table.sum(str(text))[0][1], means, visits, name):
-            answered = visits.count * (1 - np.nan_to_num(visits.gave_up))
-            means /= np.where(answered > 0, answered, np.nan)
-            log.notes.append(f"{text!r} is taken for each interval's total, and divided by the number served")
     if np.isfinite(visits.wait).any():
         log.doubts.append("a report's wait is often that of the answered alone, while the model's is that of all")
 
 
-def _is_total(field: Field, values: np.ndarray, visits: Visits, name: str) -> bool:
+def _is_total(field: Field, values: np.ndarray, visits: Visits, name: str, follows_total: bool) -> bool:
     if "mean" in said(field) or {"total", "sum"} & set(words(field.heading.text)):
         return "mean" not in said(field)
+    if follows_total:
+        return True
     known = (values > 0) & (visits.count > 0)
     if name != "service" or known.sum() < 4 or not np.ptp(visits.count[known]):
         return False

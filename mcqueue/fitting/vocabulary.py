@@ -12,7 +12,7 @@ _MEANINGS = {
     # Instants
     "arrival": r"(?<!inter )arriv\w*|arr|arrtime|submit\w*|submission|creat\w*|open|opened|receiv\w*|rang|queued|"
     r"enqueue\w*|enter\w*|entry|admit\w*|admission|adm|intime|in|check ?in|regist\w*|offered|request\w*|initiat\w*|"
-    rf"joined|issued|reported|logged|placed|came|({_QUEUE}|call) {_BEGIN}",
+    rf"joined|qtime|issued|reported|logged|placed|came|({_QUEUE}|call) {_BEGIN}",
     "answer": r"answer\w*|connect\w*|seen|pick\w* ?up|accepted|called|served|dispatch\w*|"
     rf"(ser|service|talk|treatment|consult\w*|exec\w*|run|process\w*|work) {_BEGIN}|{_QUEUE} (exit|end\w*)",
     "start": _BEGIN,
@@ -25,18 +25,21 @@ _MEANINGS = {
     r"eligible|death\w*",
     # Durations
     "wait": rf"wait\w*|{_QUEUE} (time|duration|sec\w*|min\w*|ms|s)|(queue|ring)time|in queue|delay|asa|"
-    r"speed of answer|answer speed|time to (answer|start|service)",
+    r"speed of answer|answer speed|(total|avg|average|mean) queue(?! (length|size))|"
+    r"(time|door) to (answer|start|service|treatment|consult\w*|doctor|physician|provider|be seen)",
     "service": r"service\w*|ser|svc|handle|handling|handled time|aht|processing|process time|run ?time|exec\w*|"
     r"treatment|consult\w*|billsec|work time",
     "talk": r"talk\w*|conversation|att",
     "hold": r"hold\w*|held",
-    "wrap": r"wrap\w*|acw|after call|post call",
+    "wrap": r"wrap\w*|acw|(after|post) (call|contact)",
     "stay": r"duration|elapsed\w*|los|stay|length|total time|latency|response time|sojourn|turnaround|took|"
     r"time (taken|spent|in system)|lead time",
+    "whole stay": r"los|stay|response time|sojourn|turnaround|time in system|lead time",
+    "with wrap": r"handle|handling|handled|aht",
     "mean": r"avg|average|mean|aht|asa|att",
     "no time": r"id|no|nr|num|number|code|type|level|score|rating|count|rate|pct|percent\w*|flag|name|priority|age|"
     r"cost|price|amount|fee|satisfaction|csat|index|row|unnamed|max|maximum|longest|limit|target|requested|bytes|size|"
-    r"class|patience|customer|queue length",
+    r"class|patience|customer|queue length|estimated|expected|predicted",
     # Labels and counts
     "server": r"agents?|servers?|resource|operators?|doctor|physician|clinician|staff\w*|employee|teller|cashier|"
     r"machine|worker|technician|performer|fte",
@@ -44,12 +47,12 @@ _MEANINGS = {
     "activity": r"activity\w*|task|step|station|stage|operation|concept name|event",
     "lifecycle": r"lifecycle|transition|event ?type|event|action",
     "count": r"offered|calls|volume|arrivals|received|incoming|contacts|count|requests|visits|admissions|presented",
-    "answered": r"answered|handled|served",
+    "answered": r"answered|handled|served|acd calls",
     "group": r"queue|skill|split|type|department|ward|unit|careunit|partition|priority|triage|acuity|site|label",
     "several servers": r"n?cpus|alloc ?cpus|n?nodes|n?procs|processors|cores",
     # Values
     "gave up": r"aband\w*|aban|abn|abd|hang|hung ?up|no ?answer|not answered|unanswered|missed|lwbs|left without.*|"
-    r"did not wait|reneg\w*|gave up|dropped|cancel\w*|withdraw\w*|(ate )?abort\w*|exitwith\w*",
+    r"did not wait|reneg\w*|gave up|dropped|cancel\w*|withdraw\w*|(ate )?abort\w*|exitwith\w*|voice ?mail",
     "lost": r"lost|blocked|busy|rejected|turned away",
     "outbound": r"outbound|outgoing",
     "yes": r"^(y|yes|true|1)$",

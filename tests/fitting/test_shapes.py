@@ -170,6 +170,42 @@ def test_a_duration_that_includes_the_wait_is_doubted(read):
     assert not read(csv(BASE | {"service (s)": C.service, "result": RESULT})).doubts
 
 
+CAME, TALKED = {"arrival": STAMPS["arrival"]}, {"talk (s)": C.service}
+PLAIN = CAME | {"wait (s)": C.wait} | TALKED
+MISLEADING = {
+    "a score for the service": PLAIN | {"Service": C.index % 5 + 1},
+    "an announced wait": PLAIN | {"Estimated wait (s)": 2 * C.wait},
+    "a total in the queue": CAME | {"Total Queue": clock(C.wait)} | TALKED,
+    "a time to treatment": STAMPS | {"Time to treatment (s)": C.wait},
+    "a time to give up": PLAIN | {"wait (s)": C.wait.mask(C.gave_up), "Abandon time (s)": C.wait.where(C.gave_up)},
+    "a date for never": STAMPS | {"start": STAMPS["start"].replace("", "1900-01-01 00:00:00")},
+}
+
+
+@pytest.mark.parametrize("shape", MISLEADING)
+def test_misleading_columns_are_seen_through(read, shape):
+    assert_calls(read(csv(MISLEADING[shape])))
+
+
+DOUBTED = {
+    "+After Contact Work (s)": CAME | {"service (s)": C.service + 1, "After Contact Work (s)": 30},
+    "includes any wait": CAME | {"LOS (s)": C.wait + C.service},
+    "--abandoned status=Missed": CAME | {"talk (s)": C.service + 30, "status": RESULT.replace("Abandoned", "Missed")},
+    "300 rows have the same times": pd.concat([pd.DataFrame(STAMPS), pd.DataFrame(STAMPS)[:300]]),
+    "1 of 1,000 visits, the longest in row 3": CAME | {"talk (s)": (C.service + 1).mask(C.index == 3, 999_999)},
+}
+
+
+@pytest.mark.parametrize("doubt", DOUBTED)
+def test_what_may_bend_the_numbers_is_doubted(read, doubt):
+    (found,) = read(csv(DOUBTED[doubt])).doubts
+    assert doubt in found
+
+
+def test_coarse_times_are_not_taken_for_copies(read):
+    assert not read(csv({"arrival": written(C.arrival // 86400 * 86400), "service (min)": C.service // 60 + 1})).doubts
+
+
 def test_columns_in_spaces_are_named_by_number(read):
     rows = csv(
         {"job": C.index, "in": C.arrival, "wait": C.wait, "run": C.service.replace(0, -1)}, sep=" ", header=False
@@ -220,6 +256,8 @@ REPORTS = {
     | {"AHT (s)": HALF_HOURS.work / ANSWERED, "Service Level": 80},
     "totals": {"Interval Start": written(BEGINS), "Interval End": written(BEGINS + 1800), "Answered": ANSWERED}
     | {"Abandoned": HALF_HOURS.quit, "Talk Time (s)": HALF_HOURS.work},
+    "ends": {"Interval End": written(BEGINS + 1800), "ACD Calls": ANSWERED, "Aban Calls": HALF_HOURS.quit}
+    | {"Total Talk (s)": HALF_HOURS.work * 0.8, "Avg ACW (s)": 0.2 * HALF_HOURS.work / ANSWERED},
 }
 
 
@@ -228,6 +266,7 @@ def test_a_report_counts_its_customers(read, shape):
     log = read("Queue report\n\n" + csv(REPORTS[shape]))
     visits = log.visits
     assert (log.step, visits.count.sum()) == (1800, len(C))
+    assert (visits.arrival % 86400).tolist() == (BEGINS % 86400).tolist()
     assert (visits.count @ visits.gave_up, visits.served @ visits.service) == pytest.approx(
         (C.gave_up.sum(), C.service.sum())
     )
