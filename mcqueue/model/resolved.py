@@ -8,6 +8,7 @@ from functools import cached_property
 from mcqueue.model import consistency
 from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import DISCIPLINES, Discipline
+from mcqueue.model.distributions import simplest
 from mcqueue.model.errors import InputError, located
 from mcqueue.model.keys import values_set
 from mcqueue.model.resources import RESOURCE_KEYS, Options, Resource, options_of
@@ -25,6 +26,8 @@ class ResolvedStation(Station):
     def of(cls, station: Station) -> "ResolvedStation":
         same = object.__new__(cls)  # its keys are checked already
         vars(same).update(vars(station))
+        if station.uptime and station.downtime:  # engines and solvers know a law only in its simplest form
+            vars(same).update(uptime=simplest(station.uptime), downtime=simplest(station.downtime))
         return same
 
     @property

@@ -4,7 +4,6 @@ import math
 
 from mcqueue.model.curves import Steps
 from mcqueue.model.disciplines import Order
-from mcqueue.model.distributions import simplest
 from mcqueue.model.features import SCHEDULES, TEXTBOOK
 from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation, reach
 from mcqueue.model.resources import most_units
@@ -116,8 +115,7 @@ def _add_machines(parts: Parts, n: int, desks: list[Desk]) -> None:
     if not (station.uptime or sets_up):
         return
     uptime, downtime = (
-        parts.add_stream(law and simplest(law), n, None, key)
-        for key, law in (("uptime", station.uptime), ("downtime", station.downtime))
+        parts.add_stream(law, n, None, key) for key, law in (("uptime", station.uptime), ("downtime", station.downtime))
     )
     for desk in desks:
         desk.machines, desk.idle = desk.most_servers, parts.add_queues(2)
