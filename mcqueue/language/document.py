@@ -16,6 +16,7 @@ from mcqueue.model.experiment import GOAL_KEYS
 from mcqueue.model.resources import Resource
 from mcqueue.model.run import Run
 from mcqueue.model.station import CustomerClass, Station
+from mcqueue.model.synonyms import our_word
 from mcqueue.tabular.layout import LOG_KEYS
 from mcqueue.tabular.text import decode, read_bytes
 
@@ -152,6 +153,8 @@ def _known_keys(given: Any, known: Sequence[str]) -> Keys:
 
 
 def _key_hint(word: str, known: Sequence[str]) -> str:
+    if our_word(word, known):
+        return checks.suggestion(word, known)
     if word in RUN_KEYS:
         return "; it belongs under [run]"
     if word in GOAL_KEYS:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcqueue.model.errors import InputError
+from mcqueue.model.synonyms import our_word
 
 # Fourth powers of times, and sums of them, must stay far from overflow.
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -26,6 +27,8 @@ def shown(value: object) -> str:
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else all of them."""
     by_lower = {name.lower(): name for name in known}
+    if ours := our_word(str(word), by_lower):
+        return f"; did you mean {by_lower[ours]!r}?"
     if close := difflib.get_close_matches(str(word).lower()[:100], by_lower, n=1):
         return f"; did you mean {by_lower[close[0]]!r}?"
     names = list(by_lower.values())
