@@ -17,6 +17,7 @@ def likely_slips(network: ResolvedNetwork) -> Iterator[str]:
     yield from misplaced_blocking(network)
     yield from _idle_resources(network)
     yield from _idle_keys(network)
+    yield from _idle_timeouts(network)
     yield from _cut_normals(network)
     if len(network.classes) > 1:
         used = {stop.index for stop in network.used}
@@ -84,6 +85,15 @@ def _idle_keys(network: ResolvedNetwork) -> Iterator[str]:
         for key, reason in reasons.items():
             if reason and any(getattr(stop, key) for stop in stops):
                 yield f"{key} has no effect at station {station.name!r}: {reason}"
+
+
+def _idle_timeouts(network: ResolvedNetwork) -> Iterator[str]:
+    for station in network.stations:
+        if (batch := station.service_batch) and batch.least == 1 and batch.timeout < math.inf:
+            yield (
+                f"the batch's timeout has no effect at station {station.name!r}: with least = 1 a free server starts "
+                "at once; give as least the number to wait for"
+            )
 
 
 def _cut_normals(network: ResolvedNetwork) -> Iterator[str]:

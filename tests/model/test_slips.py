@@ -59,3 +59,9 @@ def test_a_replay_warns_of_misplaced_blocking():
 @pytest.mark.parametrize("stations", SOUND.values(), ids=SOUND)
 def test_sound_models_pass(stations):
     assert list(likely_slips(as_network(stations))) == []
+
+
+@pytest.mark.parametrize(("least", "warned"), [(1, True), (4, False)])
+def test_a_timeout_needs_a_batch_to_wait_for(least, warned):
+    oven = station("oven", arrivals=SLOW, service_batch=mq.Batch(least=least, most=4, timeout=3))
+    assert any("timeout has no effect" in slip for slip in likely_slips(as_network(oven))) == warned
