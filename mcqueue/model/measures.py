@@ -109,7 +109,7 @@ WEIGHTS = {
 EVIDENCE = {
     "queue_growth": Measure("change in the number present over the run", "customers", ("station",)),
     "number_change": Measure("change in the number present, bounded or not", "customers", ("station",)),
-    "breakdowns": Measure("repairs begun in the observed window", "1", ("station",), needs="uptime"),
+    "breakdowns": Measure("repairs begun in the observed window, if left to chance", "1", ("station",), needs="uptime"),
 }
 
 REPORTED = MEASURES | COUNTS | QUANTILES

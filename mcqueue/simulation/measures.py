@@ -6,7 +6,7 @@ from mcqueue.model import binned
 from mcqueue.model.curves import Steps, jumps_of
 from mcqueue.model.distributions import Floats, moment_of, squared_cv
 from mcqueue.model.measures import BY_PERIOD, CURVES, OF_QUEUE, having
-from mcqueue.model.resolved import ResolvedNetwork
+from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation
 from mcqueue.model.run import Run
 from mcqueue.simulation.controls import CONTROLS
 from mcqueue.simulation.jobs import BIN_EDGES, BUSY, Job, Totals, bin_units, counts_by_station
@@ -228,8 +228,15 @@ def changes(network: ResolvedNetwork, sums: Arrays) -> Arrays:
     found = {"queue_growth": np.where(bounded, np.nan, growth), "number_change": growth}
     if "breakdowns" in sums:
         begun = (sums["breakdowns"][:, -1] - sums["breakdowns"][:, 0]).sum(axis=-1)
-        found["breakdowns"] = np.where([station.uptime is None for station in network.stations], np.nan, begun)
+        found["breakdowns"] = np.where(list(map(_fails_by_chance, network.stations)), begun, np.nan)
     return found
+
+
+def _fails_by_chance(station: ResolvedStation) -> bool:
+    """Stops at set times, such as planned maintenance, and those that take no time, are no sample that can be small."""
+    if not (station.uptime and station.downtime and station.downtime.mean):
+        return False
+    return station.fails == "busy" or squared_cv(station.uptime) + squared_cv(station.downtime) > 0
 
 
 def usable_controls(network: ResolvedNetwork, controls: Floats) -> Floats:

@@ -99,3 +99,9 @@ def test_a_station_that_never_fails_is_not_said_to_lack_breakdowns():
     failing = mm(0.5, uptime=mq.Exponential(mean=200), downtime=mq.Exponential(mean=2))
     line = mq.Network([*failing.stations, mq.Station("sound", service=0.5)])
     assert summary_of(mq.simulate(line, customers=2000)).note.item() == ""
+
+
+@pytest.mark.parametrize(("uptime", "downtime"), [(450, 30), (1000, 30), (mq.Exponential(mean=1e6), 0)])
+def test_stops_that_leave_nothing_to_chance_are_never_too_few(uptime, downtime):
+    model = mm(0.5, uptime=uptime, downtime=downtime, fails="always")
+    assert "breakdowns" not in summary_of(mq.simulate(model, horizon=480, replications=32)).note.item()
