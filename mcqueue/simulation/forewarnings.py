@@ -1,21 +1,22 @@
 """What can be said against a run's numbers from the model alone, before anything is simulated."""
 
+import cmath
 import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from mcqueue.model.arrivals import MMPP
+from mcqueue.model.arrivals import MMPP, Appointments
 from mcqueue.model.curves import Steps
-from mcqueue.model.distributions import Deterministic, Distribution, moment_of, quantile_of
+from mcqueue.model.distributions import Deterministic, Distribution, moment_of, quantile_of, squared_cv
 from mcqueue.model.empirical import Empirical
 from mcqueue.model.flows import overloads
 from mcqueue.model.resolved import ResolvedNetwork
-from mcqueue.model.run import Run
+from mcqueue.model.run import AUTO, Run
 from mcqueue.model.slips import likely_slips
 from mcqueue.model.stops import Stop
-from mcqueue.simulation.estimates import RELAXATION, time_in, visit_rates
+from mcqueue.simulation.estimates import RELAXATION, slowest_input, time_in, visit_rates
 from mcqueue.simulation.jobs import has_batches
 
 # By the moment that matters: the variance that a mean has for each draw in any case, over its square.
@@ -23,6 +24,7 @@ _OTHER_NOISE = {1: 10, 2: 100}
 _ENOUGH_ROUNDS = 100
 _RARE_DAY = 0.001
 _MOST_UNSEEN = 1.4  # standard errors, at which intervals cover about 92%
+_NEGLIGIBLE_SHARE = 0.002  # of a server's time
 
 
 def forewarnings(network: ResolvedNetwork, run: Run, overloaded: dict[int, float]) -> Iterator[str]:
@@ -33,6 +35,8 @@ def forewarnings(network: ResolvedNetwork, run: Run, overloaded: dict[int, float
         )
     yield from _heavy_tails(network, run)
     yield from _slow_phases(network, run)
+    yield from _failing_in_step(network, run)
+    yield from _missed_bookings(network, run)
     yield from () if overloaded else _busy_and_quiet_days(network, run)
     yield from likely_slips(network)
     laws = [law for stop in network.used for law in (stop.service, stop.gaps) if law]
@@ -114,6 +118,59 @@ def _slow_phases(network: ResolvedNetwork, run: Run) -> Iterator[str]:
                     f"the arrivals at {stop.place} go through their rates too few times to trust the intervals "
                     f"(about {rounds:.2g}, where {_ENOUGH_ROUNDS} would do); run longer, or use more replications"
                 )
+
+
+def _failing_in_step(network: ResolvedNetwork, run: Run) -> Iterator[str]:
+    for n, station in enumerate(network.stations):
+        if run.steady and station.uptime and (bias := _bias_of_part_cycles(network, run, n)):
+            yield (
+                f"the breakdowns at station {station.name!r} are so regular that all replications end at the same "
+                f"point between two, which may move its availability by {bias:.1g}; run longer"
+            )
+
+
+def _bias_of_part_cycles(network: ResolvedNetwork, run: Run, n: int) -> float:
+    """The most that a window which is no whole number of cycles moves the share of time down; 0 if that is harmless.
+
+    Every server starts new. The chance of being down then swings with the cycle of uptime and downtime, and dies
+    away as the cycles' lengths add up their variance. This is the first harmonic of that swing, over the window.
+    """
+    station, rates = network.stations[n], visit_rates(network, run)
+    work = [(rates[x.index], x.service) for x in network.stops_at(n) if x.service and rates[x.index] > 0]
+    if not (station.uptime and station.downtime and station.downtime.mean and work):
+        return 0.0
+    saturated = any(stop.saturated for stop in network.stops_at(n))
+    load = sum(rate * law.mean for rate, law in work) / station.most_servers
+    by_clock = station.fails == "always"
+    if not (running := 1.0 if by_clock or saturated else min(load, 1.0)):
+        return 0.0
+    up, down = station.uptime.mean / running, station.downtime.mean
+    cycle, share = up + down, down / (up + down)
+    up_variance, down_variance = up**2 * squared_cv(station.uptime), down**2 * squared_cv(station.downtime)
+    if run.customers or not by_clock:  # the flow of customers then blurs the cycle too
+        flow = max(squared_cv(law) for _, law in work) + (not saturated)
+        up_variance += up * flow / sum(rate for rate, _ in work)
+    warmup = slowest_input(network, run) if run.warmup == AUTO else run.warmup
+    before, within = (length * time_in(network, run) / cycle for length in (warmup, run.length))
+    decay = 2 * math.pi**2 * (up_variance + down_variance) / cycle**2
+    # Only against the clock is it known where in a cycle the window ends. Otherwise take the worst.
+    turn = cmath.exp(2j * math.pi * within) if run.horizon and (by_clock or saturated) else -1
+    swing = math.exp(-decay * before) * abs(turn * math.exp(-decay * within) - 1)
+    bias = min(swing * math.sin(math.pi * share) / (math.pi**2 * within), max(share, 1 - share))
+    variance = (share**2 * up_variance + (1 - share) ** 2 * down_variance) / (cycle**2 * within * run.replications)
+    # This is a bound, and the bias itself is about half of it.
+    return bias if bias > max(2 * _MOST_UNSEEN * math.sqrt(variance), _NEGLIGIBLE_SHARE) else 0.0
+
+
+def _missed_bookings(network: ResolvedNetwork, run: Run) -> Iterator[str]:
+    if run.horizon is None or run.warmup == AUTO:
+        return
+    for stop in network.used:
+        if isinstance(stop.process, Appointments) and stop.process.at[0] > (end := run.warmup + run.horizon):
+            yield (
+                f"the first appointment at {stop.place} is at {stop.process.at[0]:g}, after the run ends at {end:g}; "
+                "a run starts at time 0, so lengthen the horizon"
+            )
 
 
 def _busy_and_quiet_days(network: ResolvedNetwork, run: Run) -> Iterator[str]:

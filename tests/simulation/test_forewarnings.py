@@ -27,6 +27,14 @@ def bursts(mean):
     return single(mq.MMPP(rates=[0.2, 0.8], means=[10 * mean, mean]), UNIT)
 
 
+def serviced(uptime, **keys):
+    return single("saturated", 1, uptime=uptime, downtime=600, **keys)
+
+
+def booked(*at):
+    return single(mq.Appointments(at=at), UNIT)
+
+
 STEADY = {"horizon": 1000, "warmup": 100}
 CASES = {
     "a branch met a few times": (with_a_rare_branch(1e-5, 1000), {}, "rare long values"),
@@ -40,6 +48,14 @@ CASES = {
     ),
     "slow phases": (bursts(10_000), {}, "too few times"),
     "quick phases": (bursts(10), {}, ""),
+    "a few regular cycles": (serviced(mq.Normal(mean=2400, sd=50)), {}, "so regular"),
+    "many regular cycles": (serviced(2400), {"customers": 10**6}, ""),
+    "whole cycles": (serviced(2400, fails="always"), {"warmup": 100, "horizon": 9000}, ""),
+    "a part of a cycle": (serviced(2400, fails="always"), {"warmup": 100, "horizon": 8000}, "so regular"),
+    "regular cycles in one day": (serviced(2400), {"horizon": 8000}, ""),
+    "irregular cycles": (serviced(UNIT * 2400), {}, ""),
+    "bookings after the end": (booked(540, 560), {"horizon": 480}, "is at 540, after the run ends at 480"),
+    "bookings within the run": (booked(540, 560), {"horizon": 600}, ""),
     "busy days that overload": (days(0.9), STEADY, "high ones overload station 'q'"),
     "one day for all": (days(0.5), STEADY | {"replications": 1}, "leave out the factor's own variation"),
     "days counted in customers": (days(0.5), {}, "give a horizon"),
