@@ -72,8 +72,8 @@ def _stranded(sample: Sample, intervals: Mapping[str, Interval]) -> Iterator[Cau
     classes = sample.cube.sizes.get("customer_class", 1)
     for point, place in np.argwhere(unknown[:, ::classes]):
         text = (
-            f"some observed customers never left {sample.station_name(place)} (no servers remain, or others always go "
-            "first), so their mean times are left out"
+            f"some observed customers never left {sample.station_name(place)} (no servers remain, a batch never "
+            "fills, or others always go first), so their mean times are left out"
         )
         yield Caution(point, text)
 

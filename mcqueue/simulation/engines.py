@@ -35,9 +35,9 @@ def check_runnable(network: ResolvedNetwork, run: Run) -> None:
     network.check_complete()
     if network.varies_with_time:
         if run.horizon is None:
-            raise InputError("rates or servers change with time, so [run] needs a horizon in place of customers")
+            raise InputError("arrivals or staff follow the clock, so [run] needs a horizon in place of customers")
         if run.warmup == AUTO:
-            raise InputError("rates or servers change with time, so there is no steady state for warmup = 'auto'")
+            raise InputError("arrivals or staff follow the clock, so there is no steady state for warmup = 'auto'")
         for stop in network.stops:
             with located(stop.place):
                 if stop.rate is not None:
