@@ -23,6 +23,9 @@ def paired(stage: Field, times: Floats, case: Indices, activity: Indices, kept: 
             f"no value of {stage} means that an activity is complete; if it has none, add --lifecycle none"
         )
     rows = rows[np.lexsort((times[rows], activity[rows], case[rows]))]
+    rows = rows[
+        np.lexsort((*_tie_order(stages[rows], case[rows], activity[rows]), times[rows], activity[rows], case[rows]))
+    ]
     slots = np.minimum(stages[rows], _ENDS)
     fresh = np.r_[True, (np.diff(case[rows]) != 0) | (np.diff(activity[rows]) != 0) | (np.diff(slots) <= 0)]
     visit = np.cumsum(fresh) - 1
@@ -30,6 +33,16 @@ def paired(stage: Field, times: Floats, case: Indices, activity: Indices, kept: 
     instants[slots, visit] = times[rows]
     gave_up[visit[stages[rows] > _ENDS]] = True
     return rows[np.r_[fresh[1:], True]], instants, gave_up & np.isnan(instants[1])
+
+
+def _tie_order(stages: Indices, case: Indices, activity: Indices) -> tuple[Indices, Indices]:
+    """Each row's stage and visit, as keys. A step may be redone in the instant it ends, listed in either order."""
+    slots = np.minimum(stages, _ENDS)
+    first = np.r_[True, (np.diff(case) != 0) | (np.diff(activity) != 0)]
+    marks = np.array([slots == 0, (slots == 1) | (stages > _ENDS), slots == _ENDS])  # giving up stands for a start
+    before = marks.cumsum(axis=1) - marks
+    places = np.arange(len(slots))
+    return slots, before[slots, places] - before[slots, np.maximum.accumulate(places * first)]
 
 
 def follow_cases(log: Log, case: Indices, arrives: Mask, has_lengths: bool) -> None:
@@ -56,8 +69,9 @@ def follow_cases(log: Log, case: Indices, arrives: Mask, has_lengths: bool) -> N
         if (overlaps := (since < -log.resolution - 1e-6).sum()) > 0.02 * len(visits):
             log.doubts.append(f"{overlaps:,} steps begin before the one before has ended, but the model takes turns")
     is_last = np.roll(visits.is_first, -1)
-    # A case whose last step is unfinished was cut off by the end of the log.
+    # A case whose last step is unfinished, or ends after the last arrival anywhere, may be cut off by the log's end.
     finished = np.isfinite(visits.service) | (np.bincount(visits.station, visits.served)[visits.station] == 0)
+    finished &= ends <= visits.arrival.max(initial=-np.inf)
     visits.next_station = np.where(is_last, np.where(finished, LEAVES, UNSEEN), np.roll(visits.station, -1))
     visits.next_station[(visits.gave_up > 0) | visits.lost] = UNSEEN
     visits.next_class = np.where(is_last, 0, np.roll(visits.customer_class, -1))

@@ -27,6 +27,7 @@ from mcqueue.tabular.options import TableOptions
 
 MOST_STATIONS, MOST_CLASSES = 200, 30
 
+_SHIELD = re.compile(r"^'(?=[-=+@])")  # what a CSV puts before text that a spreadsheet would run
 _ENOUGH = 50  # rows, to show what is usual
 _FAR = 100  # times a long service
 _SLACK = 2.0  # seconds by which the clocks of one switch may disagree
@@ -335,7 +336,7 @@ class _Reading:
         if len(used := np.unique(codes[rows])) > most:
             raise InputError(f"{field} has {len(used):,} values, above the limit of {most} for --{key_of(role)}")
         # A colon would name a class in a route.
-        cleaned = [_printable(labels[code].replace(":", " ")) or "unknown" for code in used]
+        cleaned = [_printable(_SHIELD.sub("", labels[code]).replace(":", " ")) or "unknown" for code in used]
         cleaned = [f"{name} (class)" if name == ALL_CLASSES and role != "activity" else name for name in cleaned]
         names, places = list(dict.fromkeys(cleaned)), np.zeros(len(labels), np.intp)
         places[used] = [names.index(name) for name in cleaned]

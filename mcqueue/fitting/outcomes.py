@@ -39,7 +39,17 @@ def check_scope(guesser: Guesser, kept: Mask) -> None:
             guesser.doubts.append(
                 f"the {len(counts)} values of {field} are pooled in one queue; "
                 f"{flag('customer_class', field.name)} tells them apart, and {commonest} keeps one"
+                + _as_steps(guesser, field)
             )
+
+
+def _as_steps(guesser: Guesser, group: Field) -> str:
+    """Where cases come back, the groups may be the places that they pass through."""
+    for field in guesser.free(Kind.LABEL, Kind.NUMBER):
+        is_case = "case" in said(field) and not said(field) & {"server", "group"}
+        if is_case and _MOST_VALUES < len(field.labels[1]) < 0.9 * len(guesser.table.rows):
+            return f"; if they are steps, add {flag('case', field.name)} {flag('activity', group.name)}"
+    return ""
 
 
 def guess_outcomes(

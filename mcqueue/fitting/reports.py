@@ -64,7 +64,10 @@ def _shares_given_up(visits: Visits, guesser: Guesser, clocks: Clocks) -> np.nda
     terms = guesser.table.sum(str(guesser.layout.abandoned))
     field, values = terms[0][1], np.sum([sign * np.nan_to_num(clocks.counts(x)) for sign, x in terms], axis=0)
     if is_share(field):
-        shares = values / (100 if values.max() > 1 or "%" in str(field.sample[:1]) else 1)
+        # Values up to 1 are percentages only if, as such, they all stand for whole customers.
+        customers = (values * visits.count / 100)[values > 0]
+        whole = (np.abs(customers - np.maximum(customers.round(), 1)) < 0.25).all()
+        shares = values / (100 if values.max() > 1 or whole or "%" in str(field.sample[:1]) else 1)
     else:
         shares = values / np.maximum(visits.count, 1)
     return np.clip(shares, 0, 1)  # a call may give up in the interval after its own

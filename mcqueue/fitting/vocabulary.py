@@ -44,7 +44,7 @@ _MEANINGS = {
     "server": r"agents?|servers?|resource|operators?|doctor|physician|clinician|staff\w*|employee|teller|cashier|"
     r"machine|worker|technician|performer|fte",
     "case": r"case\w*|customer|patient|order|ticket|job|trace|call ?id|lot|visit|encounter|id",
-    "activity": r"activity\w*|task|step|station|stage|operation|concept name|event",
+    "activity": r"activity\w*|task|step|station|stage|operation|work ?cent(er|re)|workstation|concept name|event",
     "lifecycle": r"lifecycle|transition|event ?type|event|action",
     "count": r"offered|calls|volume|arrivals|received|incoming|contacts|count|requests|visits|admissions|presented",
     "answered": r"answered|handled|served|acd calls",

@@ -123,7 +123,8 @@ def _refuse_row_of_units(sheet: Sheet, header: _Header) -> None:
         ):
             continue
         if pairs := [(cell_text(x), unit_alone(y)) for x, y in zip(titles, cells, strict=False) if unit_alone(y)]:
-            example = f"{pairs[-1][0][:40]} ({pairs[-1][1]})"
+            title, unit = pairs[-1]
+            example = title[:40] + f" ({unit})" * (not heading(title).unit)
             raise InputError(f"row {number} holds units; delete it, and put each in its heading, as in {example!r}")
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import mcqueue as mq
 from mcqueue.fitting.logs import read_log
+from mcqueue.fitting.visits import LEAVES
 from mcqueue.tabular.layout import split_choices
 from tests.fitting.made_up import calls, orders, unix, written
 
@@ -272,6 +273,14 @@ def test_a_report_counts_its_customers(read, shape):
     )
 
 
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_share_below_one_percent_is_told_from_a_fraction(read, scale):
+    offered, gave_up = 400 + HALF_HOURS.n, HALF_HOURS.n % 4
+    share = (scale * gave_up / offered).round(4)
+    visits = read(csv({"Interval": written(BEGINS), "Offered": offered, "Abandon %": share, "AHT (s)": 200})).visits
+    assert visits.count @ visits.gave_up == pytest.approx(gave_up.sum(), rel=0.02)
+
+
 def test_evenly_spaced_rows_are_not_taken_for_single_calls(read):
     with pytest.raises(mq.InputError, match="--count Anrufe"):
         read(csv({"time": written(BEGINS), "Anrufe": HALF_HOURS.n, "AHT (s)": 200}))
@@ -292,13 +301,35 @@ STEPS = {
 }
 
 
-@pytest.mark.parametrize("content", [csv(STAGES), csv(pd.DataFrame(STEPS).sample(frac=1, random_state=1))], ids=len)
+EVENT_LOGS = {
+    "stages": STAGES,
+    "shuffled stages": STAGES.sample(frac=1, random_state=1),
+    "shuffled steps": pd.DataFrame(STEPS).sample(frac=1, random_state=1),
+    "a shop floor": pd.DataFrame(STEPS).rename(columns={"Case ID": "Work Order", "Activity": "Work Center"}),
+}
+
+
+@pytest.mark.parametrize("content", [*map(csv, EVENT_LOGS.values())], ids=list(EVENT_LOGS))
 def test_an_event_log_gives_each_steps_wait_and_service(read, content):
     log = read(content)
     welds, truth = log.visits[log.visits.station == log.stations.index("Weld")], ORDERS[ORDERS.step == "Weld"]
     assert sorted(welds.wait) == sorted(truth.start - truth.arrival)
     assert sorted(welds.service) == sorted(truth.end - truth.start)
     assert (log.visits.is_first.sum(), (welds.next_station >= 0).sum()) == (200, len(truth) - 200)
+
+
+def test_places_that_cases_pass_through_are_offered_as_steps(read):
+    log = read(pd.DataFrame(STEPS).rename(columns={"Activity": "Ward"}))
+    assert log.doubts[0].endswith("add --case 'Case ID' --activity Ward")
+
+
+def test_a_case_cut_off_by_the_end_of_the_log_does_not_leave(read):
+    visits = read(pd.DataFrame(STEPS)[ORDERS.arrival <= ORDERS.arrival[ORDERS.step == "Cut"].max()]).visits
+    assert LEAVES not in visits.next_station[visits.station == 0]
+
+
+def test_a_name_that_was_shielded_from_spreadsheets_comes_back(read):
+    assert read(csv(STEPS | {"Activity": "'+" + ORDERS.step})).stations == ["+Cut", "+Weld"]
 
 
 def test_completions_alone_are_said_to_include_the_wait(read):

@@ -20,6 +20,11 @@ def test_a_row_of_units_is_not_taken_for_the_header_of_a_sample(save):
         mq.load(save("[[station]]\nname = 'a'\nservice = \"empirical(file='table.csv')\"\n", "a.toml")).model()
 
 
+def test_a_heading_is_not_given_its_unit_twice(save):
+    with pytest.raises(mq.InputError, match=ADVICE):
+        mq.fit(save("arrival,service (s)\n,s\n1,2\n3,4\n"))
+
+
 def test_a_class_named_like_a_unit_is_data(save):
     desk = mq.Station("desk", classes={"s": mq.CustomerClass()})
     assert mq.replay(desk, save("arrival,service,class\n1,2,s\n")).departure.item() == 3
