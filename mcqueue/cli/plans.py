@@ -84,7 +84,7 @@ def _notes(plans: xr.Dataset) -> Iterator[str]:
         verdict = f"gives {plans['overall'][1, 0, 0].item():.3f} over the day"
     else:
         misses = np.count_nonzero(plans["upper"][1] < attrs["target"])
-        verdict = f"misses the target in {misses} of {plans.sizes['period']} periods"
+        verdict = f"misses the target in {misses} of {np.isfinite(plans['upper'][1]).sum().item()} periods"
     yield f"{'Cost' if 'people' in plans else 'Server periods'}: {ours}, against {usual} by Erlang C, which {verdict}."
     if attrs["by"] == DAY and (lowest := float(plans["worst_service_level"][0].min())) < attrs["target"]:
         yield f"Good periods make up for bad ones: the worst reaches {lowest:.2g}."

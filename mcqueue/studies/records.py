@@ -55,8 +55,8 @@ def records(model: Network | Experiment, *, replication: int = 0, **settings: ob
     visits_only = dataclasses.replace(study.run, times=(), quantiles=(), control_variates=False, gradients=False)
     log, unfinished = record(job, visits_only, replication)
     if unfinished:
-        message = f"{unfinished:,} visits never ended (no servers remain, or others always go first), so have no row"
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        causes = "no servers remain, a batch is never filled, or others always go first"
+        warnings.warn(f"{unfinished:,} visits never ended ({causes}), so have no row", ResultWarning, stacklevel=2)
 
     stations, classes = np.divmod(log["stop"], len(network.classes))
     frame = pd.DataFrame(

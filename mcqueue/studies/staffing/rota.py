@@ -176,7 +176,7 @@ class Rota:
                 constraints=LinearConstraint(sparse.block_array(blocks), np.concatenate(least)),
                 integrality=np.repeat([1, self._brief.post.share < 1, 0, 0], sizes),
                 bounds=Bounds(lower, upper),
-                options=_ON_SLOPES if slopes else _COVERING,
+                options=dict(_ON_SLOPES if slopes else _COVERING),  # a copy, since milp takes keys out of it
             )
         return None if found.x is None else np.round(found.x[:shifts]).astype(np.int64)
 

@@ -1,7 +1,9 @@
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
+from scipy.optimize import milp
 
 import mcqueue as mq
 from tests.reference.transient.truth import desk
@@ -100,3 +102,18 @@ def test_times_of_day_wrap_at_midnight_and_costs_default_to_time_worked(save):
 def test_faults_in_shifts_are_named(changes, message):
     with pytest.raises(mq.InputError, match=message):
         rota(SHIFTS | changes)
+
+
+def test_every_integer_program_is_given_its_limit():
+    limits = []
+
+    def noting(*given, options, **more):
+        limits.append(options.get("node_limit"))
+        return milp(*given, options=options, **more)
+
+    desk = mq.Station("desk", arrivals=mq.Poisson(rate=4), service=mq.Exponential(mean=1))
+    shifts = {"name": ["early", "late"], "start": [0, 2], "end": [4, 6]}
+    with mock.patch("mcqueue.studies.staffing.rota.milp", noting):
+        mq.staff(desk, period=2, by="period", shifts=shifts, horizon=6, wait_within=0.2)
+    assert len(limits) > 2
+    assert all(limits)
