@@ -1,4 +1,5 @@
-"""Every use of Numba's private names. Each saves time only, so where a name has gone it is done without.
+"""Numba's private names, beyond those that its guide to extensions uses. Each saves time only, so where one has
+gone it is done without.
 
 tests/jit/test_internals.py shows that each takes effect, and that kernels give the same results without it.
 """
