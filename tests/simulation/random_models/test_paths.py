@@ -4,6 +4,7 @@ MCQUEUE_RANDOM_MODELS sets how many are tried; `make test-random` tries many mor
 """
 
 import dataclasses
+import itertools
 import os
 
 import numpy as np
@@ -56,10 +57,10 @@ def test_the_engine_does_the_same_uncompiled():
 
 
 def test_faster_engines_agree_wherever_they_accept_a_model():
-    keys = {"servers", "shift_end", "buffer", "blocking", "patience", "next", "uptime", "initial", "dispatch"}
+    keys = {"servers", "shift_end", "buffer", "blocking", "patience", "next", "uptime", "initial"}
     compared = set()
-    for seed in range(MODELS):
-        network = random_model(seed, keys)
+    for seed, own in itertools.product(range(MODELS), (keys, {"next", "dispatch"})):
+        network = random_model(seed, own)
         for run in [Run(horizon=40, warmup=3)] + [Run(customers=50, warmup=5)] * (not network.varies_with_time):
             names = [name for name, engine in ENGINES.items() if not engine.scope.declines(network, run)]
             if len(names) < 2 or network.trapped:
