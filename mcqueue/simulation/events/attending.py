@@ -40,10 +40,12 @@ def attend(world: World, desk: Desk) -> None:
 def _attend_together(world: World, first: Desk) -> None:
     """Free units go to the most urgent of the offered jobs that can start, and among equals to the longest there."""
     while True:
-        best, key, desk = NONE, (math.inf, math.inf), first
+        best, key, desk, is_stale = NONE, (math.inf, math.inf), first, False
         while True:
             if desk.rota != NONE:
+                before = desk.servers.used, desk.servers.waiting
                 _end_shifts(world, desk)
+                is_stale |= before != (desk.servers.used, desk.servers.waiting)  # desks already seen may now start
             while desk.supply != NONE and _wants_supply(world, desk):
                 _draw_on_supply(world, desk)
             who = offered(world, desk)
@@ -55,6 +57,8 @@ def _attend_together(world: World, first: Desk) -> None:
             desk = world.desks[desk.neighbour]
             if desk.index == first.index:
                 break
+        if is_stale:
+            continue
         if best == NONE:
             break
         start_offered(world, world.desks[world.jobs[best].desk], best)

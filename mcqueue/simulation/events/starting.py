@@ -7,7 +7,7 @@ from mcqueue.simulation.events.batches import gather, is_ready, join_latest_batc
 from mcqueue.simulation.events.disciplines import call_from_line, interrupted_by, line_up, start_patience
 from mcqueue.simulation.events.instants import answer_probes, has_probes
 from mcqueue.simulation.events.needs import free_option, needs_of, option_by_force, weakest_served_by
-from mcqueue.simulation.events.pools import first_waiting, free
+from mcqueue.simulation.events.pools import alert, first_waiting, free
 from mcqueue.simulation.events.records import NONE, Desk, Job
 from mcqueue.simulation.events.room import places_in_latest_batch
 from mcqueue.simulation.events.service import preempt, take_server
@@ -57,6 +57,8 @@ def _request_choosily(world: World, desk: Desk, who: int) -> bool:
         first = offered(world, desk)
         if first != NONE and (first == who or desk.least > 0) and can_start(world, desk, world.jobs[first]):
             start_offered(world, desk, first)
+            if desk.room.waiting:  # a batch has left the queue, or has places to spare
+                alert(world, desk.room)
     if job.state == QUEUED:
         start_patience(world, who)
     return False

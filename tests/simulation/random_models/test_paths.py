@@ -41,6 +41,12 @@ def test_the_event_engine_walks_the_plain_simulators_path(first):
     assert sum(assert_same_path(random_model(seed), seed, HORIZON) for seed in range(first, first + 50)) > 1000
 
 
+# A batch that starts on an arrival makes room; the end of a shift at one station frees a unit for another.
+@pytest.mark.parametrize("seed", [558, 972, 1732])
+def test_rare_coincidences(seed):
+    assert assert_same_path(random_model(seed), seed, HORIZON) > 20
+
+
 @pytest.mark.parametrize("seed", range(MODELS // 10))
 def test_tenths_tie_as_they_would_on_paper(seed):
     network = random_model(seed, {"servers", "buffer", "patience", "discipline"}, TENTHS)
