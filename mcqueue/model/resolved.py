@@ -181,8 +181,11 @@ class ResolvedNetwork:
         return early and target.station != stop.station and self.blocks(target)
 
     def can_fill(self, stop: Stop) -> bool:
+        """A class that needs no resource can find the places taken by one that does."""
         station = self.stations[stop.station]
-        return station.capacity < math.inf or (station.buffer < math.inf and bool(stop.served_by or stop.takes))
+        return station.buffer < math.inf and (
+            station.capacity < math.inf or any(x.served_by or x.takes for x in self.stops_at(stop.station))
+        )
 
     def upstream(self, stops: Iterable[int]) -> set[int]:
         """These stops, and all from which they can be reached."""

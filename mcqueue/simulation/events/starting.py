@@ -44,6 +44,8 @@ def request(world: World, desk: Desk, who: int) -> None:
 def _request_choosily(world: World, desk: Desk, who: int) -> bool:
     """Whether it may take a server straight away. If not, it has joined a batch, or queued and perhaps started."""
     job, others_wait = world.jobs[who], desk.servers.waiting > 0
+    if desk.room.waiting:  # its start may make room: it fills a batch, or needs less than those held back
+        alert(world, desk.room)
     if uses(world, "batches") and desk.least:
         if places_in_latest_batch(world, desk) and not others_wait:
             join_latest_batch(world, desk, who)
@@ -57,8 +59,6 @@ def _request_choosily(world: World, desk: Desk, who: int) -> bool:
         first = offered(world, desk)
         if first != NONE and (first == who or desk.least > 0) and can_start(world, desk, world.jobs[first]):
             start_offered(world, desk, first)
-            if desk.room.waiting:  # a batch has left the queue, or has places to spare
-                alert(world, desk.room)
     if job.state == QUEUED:
         start_patience(world, who)
     return False

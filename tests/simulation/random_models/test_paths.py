@@ -41,8 +41,8 @@ def test_the_event_engine_walks_the_plain_simulators_path(first):
     assert sum(assert_same_path(random_model(seed), seed, HORIZON) for seed in range(first, first + 50)) > 1000
 
 
-# A batch that starts on an arrival makes room; the end of a shift at one station frees a unit for another.
-@pytest.mark.parametrize("seed", [558, 972, 1732])
+# A newcomer's start makes room; the end of a shift at one station frees a unit for another.
+@pytest.mark.parametrize("seed", [558, 972, 6216, 6989, 1732])
 def test_rare_coincidences(seed):
     assert assert_same_path(random_model(seed), seed, HORIZON) > 20
 
