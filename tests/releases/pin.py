@@ -98,7 +98,39 @@ MIXED = [
     station("disk", "exponential(mean=0.5)", next="cpu"),
 ]
 
+NURSES = table("[[resource]]", {"name": "nurse", "units": 2}) + table("[[resource]]", {"name": "bed", "units": 3})
+FAILING = {"uptime": "exponential(mean=10)", "downtime": "erlang(mean=1, phases=2)"}
+FORK = [desk(0, next="fork(to=['a', 'b'], join='weld')"), *(station(x, next="weld") for x in "ab"), weld()]
+LATER_LAWS = {
+    "normal": "normal(mean=1, sd=0.2)",
+    "mixture": "mixture(laws=[0.5, exponential(mean=2)], weights=[3, 1])",
+    "shifted": "0.5 + exponential(mean=0.5)",
+    "weighted": "empirical(values=[0.5, 2], weights=[3, 1])",
+}
+DEMANDS = {
+    "factor": "poisson(rate=0.7, factor=gamma(mean=1, cv=0.2))",
+    "mmpp": "mmpp(rates=[0.3, 1.5], means=[10, 3])",
+    "appointments": "appointments(at=[0, 1, 3], show=0.9, late=exponential(mean=0.2), repeat=true)",
+}
+
 MODELS = {
+    **{name: short(desk(law)) for name, law in LATER_LAWS.items()},
+    **{name: short(desk(arrivals=demand), horizon=100, period=25) for name, demand in DEMANDS.items()},
+    **{order: short(two_classes(order, setup=0.1)) for order in ("random", "sjf", "srpt", "exhaustive")},
+    **{
+        f"dispatch-{rule}": short(desk(arrivals="poisson(rate=2)", servers=3, dispatch=rule))
+        for rule in ("random", "round-robin", "shortest", "shortest(choices=2)", "least-work")
+    },
+    "resources": short(NURSES, desk(served_by="nurse", takes="bed"), weld(served_by=["nurse"], frees="bed")),
+    "ways-out": short(desk(buffer=2, balking=[0, 0.3], patience=PATIENCE, if_full="weld", if_gives_up="weld"), weld()),
+    "displacing": short(two_classes("priority-pr", buffer=1, displaces=True)),
+    "shortest": short(desk(0, next="shortest(among=['a', 'b'])"), station("a"), station("b")),
+    "fork": short(*FORK),
+    "fork-by-events": short(*FORK, quantiles=[0.9]),
+    "groups": short(desk(arrival_batch="geometric(mean=2)", service_batch="batch(least=2, most=4, timeout=1)")),
+    "breakdowns": short(desk(**FAILING), weld(buffer=1, **FAILING)),
+    "repairs": short(NURSES, desk(**FAILING, fails="always", repaired_by="nurse", takes="bed", speed=[1, 1.5])),
+    "tenths": short(desk(0.3, clockwork(0.1), servers=3, buffer=0), horizon=100),
     **{law.partition("(")[0]: short(desk(law), replications=8) for law in LAWS},
     **{order: short(two_classes(order)) for order in DISCIPLINES},
     **{rule: short(desk(), weld(buffer=1, blocking=rule), replications=8) for rule in BLOCKING},
@@ -183,6 +215,17 @@ def studies(scale):
         "day": experiment(desk(**calls, shift_end="finish"), **common, **horizon, **DAY),
         "line-by-horizon": experiment(*line, **common, **horizon),
         "call-centre": experiment(desk(**calls, patience=PATIENCE), **common, **horizon, wait_within=0.5),
+        "resources": experiment(
+            NURSES,
+            desk(
+                arrivals="poisson(rate=load)", served_by="nurse", takes="bed", servers=2, setup=0.1, setup_when="idle"
+            ),
+            weld(service_batch="batch(most=2)", repaired_by="nurse", **FAILING),
+            **common,
+            **horizon,
+            period=f"{scale}h",
+            time_unit="minutes",
+        ),
         "axis-names": experiment(*named, **common | {"grid": axes}, **customers, warmup=100),
     }
 
@@ -224,7 +267,7 @@ def interrupt(store):
 def pin_store(name, folder):
     finished, half, grown = (folder / f"{name}.{state}" for state in ("finished", "half", "grown"))
     # The size of a block follows the estimated work, so the run is lengthened until it takes several.
-    for power in range(2, 16):
+    for power in range(7, 24):
         shutil.rmtree(finished, ignore_errors=True)
         study = loaded(studies(2**power)[name], folder / f"{name}.toml")
         cube = mq.sweep(study, store=finished, progress=False)

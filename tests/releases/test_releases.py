@@ -68,8 +68,8 @@ def assert_undamaged(store):
     assert (result.exit_code, result.stdout.split()) == (0, ["damage"])
 
 
-def test_the_first_release_is_pinned():
-    assert "1.0.0" in PINNED
+def test_the_first_release_and_this_one_are_pinned():
+    assert {"1.0.0", mq.__version__} <= set(PINNED)
 
 
 @each("stores")
