@@ -27,6 +27,7 @@ app.command()(report)
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # or a tenth of the time goes on searching libraries and logs for garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")

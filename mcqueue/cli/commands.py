@@ -1,6 +1,5 @@
 """The commands. Each turns its options into one call, and prints the result."""
 
-import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -67,7 +66,6 @@ def run(
     form: opt.As = Format.TABLE,
 ) -> None:
     """Simulate an experiment into a store. Running it again resumes."""
-    gc.set_threshold(200_000)  # or a tenth of a short run goes on searching the libraries for garbage
     location = None
     try:
         experiment = opt.load(file, sets)

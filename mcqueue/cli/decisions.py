@@ -1,6 +1,5 @@
 """The commands that decide: `staff` and `optimize`."""
 
-import gc
 import os
 import sys
 from pathlib import Path
@@ -73,7 +72,6 @@ def optimize(
     form: opt.As = Format.TABLE,
 ) -> None:
     """Search a grid for the best point. Running it again resumes."""
-    gc.set_threshold(200_000)  # as for `run`
     location = None
     try:
         experiment = opt.load(file, sets)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from mcqueue.fitting import events
 from mcqueue.fitting.clocks import Clocks, epoch_unit
@@ -55,7 +56,7 @@ def _repeats(log: Log) -> Iterator[str]:
         return
     times = np.nan_to_num(np.column_stack([visits.wait, visits.service]), nan=-1)
     repeats, by_chance = (
-        len(visits) - len(np.unique(np.column_stack([visits.arrival, visits.customer_class, rest]), axis=0))
+        pd.DataFrame(np.column_stack([visits.arrival, visits.customer_class, rest])).duplicated().sum()
         for rest in (times, np.random.default_rng(0).permutation(times))
     )
     if repeats > 0.02 * len(visits) + 2 * by_chance:

@@ -202,7 +202,8 @@ def _deal(flat: list[Cell], columns: list[list[Cell]], rows: int) -> None:
         raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}")
     for place, column in enumerate(columns):
         cells = flat[place :: len(columns)]
-        column += map(dict[Cell, Cell]().setdefault, cells, cells)
+        has_repeats = len(set(sample := cells[:2000])) < 0.9 * len(sample)  # unlike instants and numbers of calls
+        column += map(dict[Cell, Cell]().setdefault, cells, cells) if has_repeats else cells
     flat.clear()
 
 
