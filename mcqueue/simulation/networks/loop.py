@@ -39,7 +39,11 @@ def advance(arrays: NetworkWorld, rounds: int) -> bool:
             lanes &= lanes - 1
         lanes = run.live
         while lanes:
-            _go_on(world, first_set(lanes), size)
+            lane = first_set(lanes)
+            if uses(world, "branching"):
+                _go_on(world, lane, size)
+            else:
+                _come(world, lane, world.lanes[lane].target, world.lanes[lane].trip, size)
             lanes &= lanes - 1
     return not run.live and run.begun == plan.replications
 
@@ -71,8 +75,7 @@ def _leave(world: NetworkWorld, lane: int, size: int) -> None:
     own.trip = entry.trip
     if uses(world, "branching"):
         own.in_system += node.crossing * entry.time
-        if node.queues:
-            world.queues[entry.queue].present -= 1
+        world.queues[entry.queue].present -= 1
     own.target = world.targets[index * TILE + (number & TILE - 1)]
     world.heads[index] = entry_of(world, index, number + 1, size).time
     if number + 1 == node.left_alarm:
@@ -84,19 +87,30 @@ def _leave(world: NetworkWorld, lane: int, size: int) -> None:
 
 @inline
 def _go_on(world: NetworkWorld, lane: int, size: int) -> None:
+    """A service that takes no time ends within the round, since nothing else is due at this instant."""
     own = world.lanes[lane]
-    if uses(world, "branching") and own.target == TO_ALL:
-        slot = world.slots[world.movers[lane] // LANES]
-        fork = begin_fork(world, lane, slot)
-        if fork == NONE:
-            hand_over(world, lane)
+    while world.run[0].live >> lane & 1:
+        if own.target == TO_ALL:
+            _split(world, lane, size)
             return
-        for route in range(slot.first_route, slot.first_route + slot.routes):
-            _come(world, lane, world.routes[route].slot * LANES + lane, new_part(world, lane, fork), size)
+        if own.target == TO_SHORTEST:
+            own.target = shortest_station(world, world.movers[lane])
+        _come(world, lane, own.target, own.trip, size)
+        if (world.heads[own.target] > world.now[lane]) | (own.target >= world.plan[0].stations * LANES):
+            return
+        world.movers[lane] = own.target
+        _leave(world, lane, size)
+
+
+@inline
+def _split(world: NetworkWorld, lane: int, size: int) -> None:
+    slot = world.slots[world.movers[lane] // LANES]
+    fork = begin_fork(world, lane, slot)
+    if fork == NONE:
+        hand_over(world, lane)
         return
-    if uses(world, "branching") and own.target == TO_SHORTEST:
-        own.target = shortest_station(world, world.movers[lane])
-    _come(world, lane, own.target, own.trip, size)
+    for route in range(slot.first_route, slot.first_route + slot.routes):
+        _come(world, lane, world.routes[route].slot * LANES + lane, new_part(world, lane, fork), size)
 
 
 @inline

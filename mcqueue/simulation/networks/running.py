@@ -64,7 +64,7 @@ def _build_world(job: Job, run: Run) -> NetworkWorld:
     """All that replications share."""
     network, sources = job.network, _sources(job.network)
     way_out = len(network.stops) + len(sources)
-    nodes, queues = (way_out + 1) * LANES, 0
+    nodes, queues = (way_out + 1) * LANES, 1
     slots, routes, streams = list[Mapping[str, float]](), list[tuple[float, int]](), []
 
     def add_slot(stop: Stop, purpose: str, law: Distribution, targets: list[int], **fields: float) -> None:

@@ -140,7 +140,7 @@ class NetworkWorld(NamedTuple):
     times: Array  # [node, TILE]: services to come
     targets: Array  # [node, TILE]: the nodes to which those who leave will go
     chances: Array  # [TILE]
-    queues: Array  # [lane, queue]
+    queues: Array  # [lane, queue]; the first is a spare, which spares a branch for those who are in none
     picks: Array  # [node, stream, TILE]: chances for the choices that depend on the state
     picked: Array  # [node, stream]: how many have been used
     places: Array  # scratch for those choices
