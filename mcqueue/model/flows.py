@@ -1,5 +1,6 @@
 """Flows of open customers from the traffic equations, and the loads that they put on stations."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -121,12 +122,14 @@ def _has_loads(network: ResolvedNetwork) -> bool:
     return not LOADS.declines(network) and not any(unclear)
 
 
+@functools.lru_cache(maxsize=8)  # a grid point asks several times
 def offered_loads(network: ResolvedNetwork, busiest: float = 0) -> Floats:
     """Work brought per server and unit of time if no one were lost; NaN where that is not defined."""
     if not _has_loads(network) or network.varies_with_time:
         return np.full(len(network.stations), math.nan)
     loads = _loads(network, spread(network, outside_rates(network, busiest)))
     loads[[stop.station for chain in network.closed_chains for stop in chain]] = math.nan
+    loads.flags.writeable = False
     return loads
 
 

@@ -1,6 +1,7 @@
 """Simulate a range of replications at some grid points. This is all that a sweep's tasks need."""
 
 import dataclasses
+import functools
 import hashlib
 import pickle
 from collections import defaultdict
@@ -64,11 +65,16 @@ def _named(name: str, network: ResolvedNetwork, run: Run) -> Engine:
     return ENGINES[name]
 
 
+@functools.lru_cache(maxsize=8)
+def _for_pilots(run: Run) -> Run:
+    """Extras stay on where they are cheap, so that the pilots need no kernel of their own compiled."""
+    return dataclasses.replace(run, quantiles=(), gradients=False, precision=None, replications=PILOTS)
+
+
 def _warmup(network: ResolvedNetwork, streams: Streams, run: Run, pause: Pause, rules: int) -> float:
     if run.warmup != AUTO:
         return run.warmup
-    # Extras stay on where they are cheap, so that the pilots need no kernel of their own compiled.
-    plain = dataclasses.replace(run, quantiles=(), gradients=False, precision=None, replications=PILOTS)
+    plain = _for_pilots(run)
 
     def pilot(marks: tuple[float, ...]) -> Arrays:
         job, engine = Job(network, streams._replace(pilot=True), marks, rules), choose_engine(network, plain, rules)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _HIGHEST_SEEN_LOAD = 0.98  # pilots cannot tell higher ones from 1
 Pilot = Callable[[tuple[float, ...]], dict[str, Floats]]
 
 
-class _Trial(NamedTuple):
+@dataclass(frozen=True)
+class _Trial:
     """What the pilots showed in each stretch of one length."""
 
     found: dict[str, Floats]
@@ -36,15 +38,15 @@ class _Trial(NamedTuple):
         stretch = _rounded(run, length / _STRETCHES)
         return cls(pilot(tuple(stretch * n for n in range(_STRETCHES + 1))), length, stretch)
 
-    @property
+    @cached_property
     def cut(self) -> int:
         return max(truncation_point(series) for series in _series(self.found))
 
-    @property
+    @cached_property
     def memory(self) -> float:
         return self.stretch * memory(self.late_numbers)
 
-    @property
+    @cached_property
     def late_numbers(self) -> Floats:
         """The number present in the second half: [pilot, stretch, station], with the whole system last."""
         present = np.nan_to_num(self.found["number_present"][:, _STRETCHES // 2 :, :, 0])
@@ -116,8 +118,9 @@ def memory(series: Floats) -> float:
         apart = ((series[:, lag:] - series[:, :-lag]) ** 2).mean(axis=(0, 1)) / 2
         correlation = 1 - apart / np.where(correlated, variance, 1)
         correlated &= correlation > _CLEAR_CORRELATION
-        if correlated.any():
-            longest = max(longest, lag / -math.log(min(correlation[correlated].max(), 1 - 1e-9)))
+        if not correlated.any():
+            break
+        longest = max(longest, lag / -math.log(min(correlation[correlated].max(), 1 - 1e-9)))
     return longest
 
 

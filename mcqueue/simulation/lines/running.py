@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from mcqueue.simulation.sampling.laws import pack_laws
 MOST_VARIANTS = 16
 _VECTORS_PER_CALL = 2**24
 _ROW_BYTES = 8 * LANES
+_packed = lru_cache(maxsize=4)(pack_laws)  # under common random numbers, grid points have the same sources
 
 
 def sharers(lines: Sequence[Line]) -> Iterator[list[int]]:
@@ -43,7 +44,7 @@ class Variants:
 
     def __init__(self, lines: Sequence[Line]) -> None:
         self.first = lines[0]
-        self.laws, self.tables = pack_laws(self.first.sources)
+        self.laws, self.tables = _packed(self.first.sources)
         self.stages = aligned_zeros((len(lines), len(self.first.placed)), STAGE)
         self.rows = max(line.write_stages(own) for line, own in zip(lines, self.stages, strict=True))
 
