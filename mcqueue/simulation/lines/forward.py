@@ -7,8 +7,6 @@ with a horizon, kept beside them):
     m servers    C[k] = max(A[k], D[k-m]) + service[k], and D[k] is the k-th smallest of C[1..k+m-1]
 """
 
-import math
-
 from mcqueue.jit import Array, Record, inline, inner, kernel
 from mcqueue.jit.vectors import Vector, fma, load, maximum, minimum, pass_on, splat, store
 from mcqueue.simulation.lines.extras import Extras, tally_extras
@@ -129,28 +127,31 @@ def _serve_among(
     """The soonest time at which a server comes free is the next departure. The pool holds the others in order."""
     scale, first, last = load(stage.scale, 0), stage.pool, stage.pool + servers - 2
     wait, work, delayed = load(sums.wait, 0), load(sums.work, 0), load(sums.delayed, 0)
-    soonest, feed, out = load(sums.clock, 0), stage.feed_ring, stage.ring
+    # The latest stays in a register: to store a row's maximum would compile to a masked store, which loads wait for.
+    soonest, latest, feed, out = load(sums.clock, 0), load(memory, last), stage.feed_ring, stage.ring
     for row in rows:
         arrival, variate = load(memory, feed + row), load(variates, row)
         start = maximum(arrival, soonest)
         completion = fma(variate, scale, start)
         if visits is not None:
             found = start - arrival
-            for server in range(first, last + 1):
+            for server in range(first, last):
                 found += maximum(load(memory, server) - arrival, 0.0)
-            note_visit(visits, row, arrival, start, completion, found)
-        # To store the maximum of a row's old value would compile to a masked store, which the next load waits for.
-        earlier = load(memory, first)
+            note_visit(visits, row, arrival, start, completion, found + maximum(latest - arrival, 0.0))
+        earlier = load(memory, first) if servers > 2 else latest
         soonest = minimum(earlier, completion)
-        for server in range(first, last):
+        for server in range(first, last - 1):
             later = load(memory, server + 1)
             store(memory, server, minimum(maximum(earlier, completion), later))
             earlier = later
-        store(memory, last, minimum(maximum(earlier, completion), math.inf))
+        if servers > 2:
+            store(memory, last - 1, minimum(maximum(earlier, completion), latest))
+        latest = maximum(latest, completion)
         store(memory, out + row, soonest)
         wait += start - arrival
         work = fma(variate, scale, work)
         delayed = count_if(start > arrival * JUST_AFTER, delayed)
+    store(memory, last, latest)
     _keep(sums, soonest, wait, work, delayed)
 
 
