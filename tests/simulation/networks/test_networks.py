@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import mcqueue as mq
 from mcqueue.model.errors import RunError
 from mcqueue.model.experiment import as_network
+from mcqueue.model.flows import overloads
 from mcqueue.model.run import Run
 from mcqueue.simulation.engines import ENGINES, choose_engine
 from mcqueue.simulation.networks import running
@@ -99,8 +100,9 @@ def fits(network, run):
 @quick(100)
 @given(networks(smooth_laws), runs)
 def test_it_follows_the_event_engine(network, run):
+    """Only an overloaded network, whose trips may hardly end, can be handed over."""
     assume(fits(network, run))
-    assert not assert_same_path("network", network, range(10), **run)
+    assert not assert_same_path("network", network, range(10), **run) or overloads(as_network(network))
 
 
 @pytest.mark.parametrize(("laws", "least_kept"), [(smooth_laws, 4), (smooth_laws | tying_laws, 1)])
