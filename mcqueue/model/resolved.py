@@ -13,6 +13,7 @@ from mcqueue.model.errors import InputError, located
 from mcqueue.model.keys import values_set
 from mcqueue.model.resources import RESOURCE_KEYS, Options, Resource, options_of
 from mcqueue.model.routes import Route
+from mcqueue.model.routing import Shortest
 from mcqueue.model.station import Station, features_of
 from mcqueue.model.stops import Stop, resolve
 
@@ -41,6 +42,11 @@ class ResolvedStation(Station):
     @property
     def most_servers(self) -> float:
         return max(self.servers.values) if isinstance(self.servers, Steps) else self.servers
+
+    @property
+    def choices(self) -> int:
+        """The queues that a newcomer looks at, under `dispatch`."""
+        return (isinstance(self.dispatch, Shortest) and self.dispatch.choices) or int(self.most_servers)
 
     @property
     def capacity(self) -> float:

@@ -7,7 +7,6 @@ from mcqueue.model.disciplines import Order
 from mcqueue.model.features import SCHEDULES, TEXTBOOK
 from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation, reach
 from mcqueue.model.resources import most_units
-from mcqueue.model.routing import Shortest
 from mcqueue.model.run import Run
 from mcqueue.model.station import features_of
 from mcqueue.simulation.events import state
@@ -102,7 +101,7 @@ def _separate_queues(parts: Parts, run: Run, desks: list[Desk], n: int) -> list[
     home, rule = desks[n], parts.network.stations[n].dispatch
     home.first_desk, home.desks = len(desks), home.most_servers
     home.dispatch = _DISPATCH.get(rule, state.TO_SHORTEST) if isinstance(rule, str) else state.TO_SHORTEST
-    home.choices = (isinstance(rule, Shortest) and rule.choices) or home.desks
+    home.choices = parts.network.stations[n].choices
     home.dispatch_stream = parts.add_stream(CHANCE, n, None, "dispatch")
     desks += [_desk(parts, run, n, home.first_desk + place, home.rota) for place in range(home.desks)]
     home.supply = home.rota = NONE

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from mcqueue.jit.vectors import LANES
 from mcqueue.model.features import ANY_LAW, Handler
-from mcqueue.model.resolved import ResolvedNetwork, ResolvedStation
-from mcqueue.model.routing import Shortest
+from mcqueue.model.resolved import ResolvedNetwork
 from mcqueue.model.run import Run
 from mcqueue.simulation.declarations import Engine, Outcomes, Scope, one_by_one
 from mcqueue.simulation.jobs import Job, Pause, counts_by_station
@@ -18,11 +17,6 @@ MOST_SERVERS = 256
 MOST_QUEUES = 64
 
 BRANCHING = frozenset({"next=shortest", "next=fork", "dispatch", "dispatch=shortest"})
-
-
-def choices_at(station: ResolvedStation) -> int:
-    """The queues that a newcomer looks at."""
-    return (isinstance(station.dispatch, Shortest) and station.dispatch.choices) or int(station.most_servers)
 
 
 def _obstacle(network: ResolvedNetwork, run: Run) -> str:
@@ -39,7 +33,7 @@ def _obstacle(network: ResolvedNetwork, run: Run) -> str:
     if network.features & BRANCHING and "initial" in network.features:
         return "customers who start together would meet a fork or a choice at one instant"
     for station in network.stations:
-        if station.dispatch != "shared" and (station.most_servers > MOST_QUEUES or choices_at(station) == 1):
+        if station.dispatch != "shared" and (station.most_servers > MOST_QUEUES or station.choices == 1):
             return f"a station has more than {MOST_QUEUES} queues, or does not compare them"
     return ""
 

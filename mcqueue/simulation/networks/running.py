@@ -14,7 +14,7 @@ from mcqueue.model.run import Run
 from mcqueue.model.stops import Stop
 from mcqueue.simulation.handover import completed
 from mcqueue.simulation.jobs import BATCH_BYTES, Job, Pause, Totals
-from mcqueue.simulation.networks import BRANCHING, MOST_SERVERS, choices_at, loop, state
+from mcqueue.simulation.networks import BRANCHING, MOST_SERVERS, loop, state
 from mcqueue.simulation.networks.state import RING_PADDING, TILE, UNLIMITED, NetworkWorld
 from mcqueue.simulation.sampling.laws import CHANCE, Source, pack_laws, shape_and_scale
 
@@ -80,7 +80,7 @@ def _build_world(job: Job, run: Run) -> NetworkWorld:
         fields |= {"in_turn": route.in_turn, "count": route.quorum or route.choices, "join": route.join}
         fields["rule"] = state.TO_ALL if route.quorum else state.TO_SHORTEST if route.choices else 0
         if station.dispatch != "shared":
-            fields |= {"servers": UNLIMITED, "first_queue": queues, "queues": servers, "choices": choices_at(station)}
+            fields |= {"servers": UNLIMITED, "first_queue": queues, "queues": servers, "choices": station.choices}
             queues += servers
         add_slot(
             stop, "service", stop.service or _NO_TIME, [*route.targets, *[way_out] * bool(route.leaving)], **fields
