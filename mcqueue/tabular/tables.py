@@ -118,9 +118,8 @@ def _refuse_row_of_units(sheet: Sheet, header: _Header) -> None:
     """It lies just below the header, or was itself taken for one."""
     top = [row for row in top_rows(sheet) if row[1] is not UNCLOSED] if header.row else []
     for (above, titles), (number, cells) in itertools.pairwise(top):
-        if header.row not in (above, number * (not header.matches)) or any(
-            map(looks_like_value, _filled([*titles, *cells]))
-        ):
+        is_in_place = header.row == above or (header.row == number and not header.matches)
+        if not is_in_place or any(map(looks_like_value, _filled([*titles, *cells]))):
             continue
         if pairs := [(cell_text(x), unit_alone(y)) for x, y in zip(titles, cells, strict=False) if unit_alone(y)]:
             title, unit = pairs[-1]
